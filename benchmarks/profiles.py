@@ -14,11 +14,11 @@ from benchmarks.race import heading, row
 
 # The first that matches a file's path takes its time.
 SHARES = {
-    "Factors, solves and gain matrices": ("numerics/factor", "numerics/rows", "estimation/system"),
+    "Factors, solves and gain matrices": ("numerics/factor", "numerics/jacobian", "numerics/gain"),
     "Ordering and pattern": ("numerics/",),
-    "Meter functions and their set-up": ("estimation/",),
+    "Meter functions and their set-up": ("network/", "wls/objective"),
     "Encoding messages": ("mesh/wire",),
-    "Result tables": ("analysis/report", "mesh/merge", "mesh/tally", "model/"),
+    "Result tables": ("pipeline/tables", "mesh/merge", "mesh/tally", "model/"),
     "Rounds, links and the event loop": ("mesh/",),
     "The method's own Python": ("",),
 }

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from tieline.api import Estimator, estimate, estimate_pandapower
+    from tieline.api.linear import estimate_linear
     from tieline.client import Client, NodeError
+    from tieline.console.result_files import write_result
     from tieline.formats import read_grid, read_measurements, read_series
     from tieline.formats.linear_json import read_linear
-    from tieline.linear import estimate_linear
     from tieline.model.errors import InputError
     from tieline.model.grid import Grid
     from tieline.model.measurements import Measurements
     from tieline.model.result import Result
-    from tieline.results import write_result
 
 __all__ = [
     "Client",
@@ -43,13 +43,13 @@ _HOMES = {
     "NodeError": "client",
     "Result": "model.result",
     "estimate": "api",
-    "estimate_linear": "linear",
+    "estimate_linear": "api.linear",
     "estimate_pandapower": "api",
     "read_grid": "formats",
     "read_linear": "formats.linear_json",
     "read_measurements": "formats",
     "read_series": "formats",
-    "write_result": "results",
+    "write_result": "console.result_files",
 }
 
 

@@ -11,11 +11,11 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from tieline import Estimator, read_grid
 from tieline.api import with_areas
+from tieline.experiments.tracing import Tracer
 from tieline.methods.falcao import schemes
 from tieline.model.measurements import Measurements
 from tieline.simulation.meters import simulate, true_values
 from tieline.simulation.power_flow import power_flow
-from tieline.tracing import Tracer
 
 TRIALS = 10
 PAPERS_OPTIONS = {"tolerance": 1e-4, "bad_data": "off"}

@@ -8,10 +8,10 @@ import numpy as np
 
 import tieline
 from benchmarks.cases import matpower_grid, phasors
+from tieline.experiments.tracing import trace
 from tieline.model.grid import Branches, Buses, Generators
 from tieline.simulation.meters import simulate
 from tieline.simulation.power_flow import power_flow
-from tieline.tracing import trace
 
 PENALTY = 1e4
 # The bad phasors of Table II's scenarios: the currents on lines 4-7 and 10-11, and the voltage at bus 5.

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from tieline import estimate_linear, read_linear
-from tieline.linear import run_areas
-from tieline.methods.linear.fitting import Fitting
+from tieline.api.linear import run_areas
+from tieline.distributed.tree import total
 from tieline.methods.linear.local import LocalProblem
-from tieline.methods.tree import total
+from tieline.methods.linear.solver import Fitting
 from tieline.model.options import Options
 
 CASE = read_linear("sihag14")

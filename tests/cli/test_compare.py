@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from tests.reference import phasors
-from tieline import comparison, estimate, read_grid
+from tieline import estimate, read_grid
 from tieline.console.comparison_report import comparison_report
+from tieline.experiments import comparison
 from tieline.methods.catalogue import METHODS
 from tieline.model.errors import InputError
 from tieline.simulation.meters import simulate

@@ -8,8 +8,8 @@ from playwright.sync_api import expect
 import tieline
 from tests.console.browser import BROWSER_TEST, LAPTOP, PHONE
 from tests.console.marked_up import AREA, BRANCH, BUS, INJECTED, METER, marked_up_grid, with_meter
-from tieline.comparison import compare
 from tieline.console.comparison_report import comparison_report
+from tieline.experiments.comparison import compare
 from tieline.model.result import Finding
 from tieline.simulation.meters import simulate
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from tieline import InputError, estimate
+from tieline.console.result_files import write_result
 from tieline.formats import read_grid, workbook_writer
 from tieline.model.result import Finding
-from tieline.results import write_result
 from tieline.simulation.meters import simulate
 
 NAMES = ["=1+1", "@SUM(A1)", "#N/A", "bell\a\uffff", "007"]

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from tieline import InputError, estimate
+from tieline.console.result_files import write_result
 from tieline.formats import read_grid, write_grid
 from tieline.model.grid import Branches, Buses, Generators, Grid
 from tieline.model.measurements import Measurements
 from tieline.model.result import ParameterEstimates
-from tieline.results import write_result
 from tieline.simulation.meters import simulate
 from tieline.simulation.power_flow import power_flow
 

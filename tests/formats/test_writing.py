@@ -3,10 +3,10 @@ import os
 
 import pytest
 
+from tieline.console.result_files import write_result
 from tieline.formats import write_grid
 from tieline.model.errors import InputError
 from tieline.model.result import BranchEstimates, BusEstimates, MeterEstimates, Result, Traffic
-from tieline.results import write_result
 
 RESULT = Result(
     *(

@@ -9,18 +9,18 @@ import pytest
 
 from tests.mesh.harness import ALL, Mesh
 from tests.mesh.mangling import RUNS, body, flipped, form, messages, misbuilt, prepared, truncated
+from tieline.distributed.tree import Message
 from tieline.mesh import wire
 from tieline.mesh.link import LinkError, ProtocolError
 from tieline.mesh.runs import CrowdedError, RefusedError, RunError
 from tieline.mesh.wire import decode, read_header
-from tieline.methods.participant import Participant
-from tieline.methods.tree import Message
+from tieline.pipeline.participant import Participant
 
 # What a node can be sent. Linear networks run in one process only.
 KINDS = {
     kind.__name__: kind
     for kind in Message.__subclasses__()
-    if kind.__module__.startswith(("tieline.mesh.", "tieline.methods.")) and ".linear." not in kind.__module__
+    if kind.__module__.startswith("tieline.") and ".linear." not in kind.__module__
 }
 # These travel only inside others.
 PARTS = {"Letter", "Listing", "Parcel", "Pulls", "Tie"}

@@ -6,12 +6,12 @@ import time
 import numpy as np
 import pytest
 
+from tieline.distributed.tree import Message, total
 from tieline.mesh.channels import Channels, Timing
 from tieline.mesh.link import LinkError, ProtocolError
 from tieline.mesh.memory import VirtualLoop
 from tieline.mesh.runs import Part, Runs
 from tieline.mesh.threads import on_own_thread
-from tieline.methods.tree import Message, total
 from tieline.model.options import Options
 
 NAMES = list("abcde")

@@ -10,9 +10,9 @@ import pytest
 
 from tests.mesh.simulator.schedule import LINK_FAULTS, NODE_FAULTS, Schedule
 from tests.mesh.simulator.trial import Trial
-from tieline.estimation.model import Assumptions
 from tieline.mesh import runs, session
 from tieline.mesh.channels import Channels
+from tieline.network.bus_branch import Assumptions
 
 SCHEDULES, QUICK = 200, 4
 

@@ -8,6 +8,7 @@ import pytest
 import tieline
 from tests.mesh.harness import Mesh
 from tests.reference import column, phasors, plan_of, random_grid, small_grid, terminals
+from tieline.experiments.tracing import trace
 from tieline.mesh.link import LinkError
 from tieline.mesh.memory import VirtualLoop
 from tieline.model.area import COORDINATOR
@@ -17,7 +18,6 @@ from tieline.simulation.meters import simulate
 from tieline.simulation.network import admittances
 from tieline.simulation.plans import meter_plan
 from tieline.simulation.power_flow import power_flow
-from tieline.tracing import trace
 
 BOTH = ["falcao", "falcao-diagonal"]
 

@@ -6,8 +6,8 @@ from tieline.numerics.compile import indices
 from tieline.numerics.factor import Factor, diagonal
 from tieline.numerics.givens import SparseRows, rotate
 from tieline.numerics.inverse import sparse_inverse
+from tieline.numerics.jacobian import Rows, Support
 from tieline.numerics.pattern import Pattern
-from tieline.numerics.rows import Rows, Support
 
 SIZE = 25
 

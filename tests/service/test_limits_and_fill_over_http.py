@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import tieline
-from tests.methods.test_external import FILLS, SEEN, exactly, ring
+from tests.pipeline.test_external_network import FILLS, SEEN, exactly, ring
 from tests.reference import column
 from tests.service.harness import client, deploy, put_scan
 from tieline.model.area import split_grid

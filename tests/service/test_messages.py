@@ -4,9 +4,9 @@ from typing import Any
 import pytest
 
 from tests.service.harness import assert_problem, client, deploy, nodes_in_threads
+from tieline.distributed.tree import Totals
 from tieline.formats import read_grid
 from tieline.mesh.wire import Header, decode, encode, read_header
-from tieline.methods.tree import Totals
 from tieline.service.outbox import MOST_SAMPLE_BYTES, Outbox
 from tieline.simulation.meters import simulate
 

@@ -14,7 +14,7 @@ from tieline.model.errors import InputError
 from tieline.model.options import Method, Options
 
 if TYPE_CHECKING:
-    from tieline.comparison import Comparison
+    from tieline.experiments.comparison import Comparison
 
 
 def compare(
@@ -36,7 +36,8 @@ def compare(
     links: LinksOption = "ties",
 ) -> None:
     """Run each method on one scan, and show its error, its traffic and what it discloses."""
-    from tieline import api, comparison, formats
+    from tieline import api, formats
+    from tieline.experiments import comparison
     from tieline.formats.files import write_text
     from tieline.model.area import split_grid
     from tieline.simulation.meters import simulate

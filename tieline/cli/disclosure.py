@@ -13,7 +13,7 @@ from tieline.model.options import DISCLOSED, Method
 from tieline.model.wording import some_of
 
 if TYPE_CHECKING:
-    from tieline.disclosure import Disclosed
+    from tieline.experiments.disclosure import Disclosed
 
 DISCLOSURE_FORMAT = 1
 _MOST_SECONDS = 30
@@ -38,7 +38,7 @@ def disclosure(
 ) -> None:
     """Show what leaves an area under a method, and how exposed each of its meters is."""
     from tieline import api, formats
-    from tieline.disclosure import disclosed
+    from tieline.experiments.disclosure import disclosed
     from tieline.simulation.meters import simulate
 
     network = api.with_areas(load_grid(grid), areas)

@@ -54,7 +54,7 @@ def estimate(
     from tieline import api
     from tieline.cli import series
     from tieline.cli.report import report
-    from tieline.results import result_format
+    from tieline.console.result_files import result_format
 
     Options.of(**options)  # a wrong flag need not wait for a large grid to be read
     if out is not None:
@@ -106,8 +106,8 @@ def _troubles(result: "Result") -> list[str]:
 
 def _write(results: "Result | list[Result]", path: Path, grid: "Grid", scan: "Measurements | None" = None) -> bool:
     """False if the format holds only estimates, and there is none."""
+    from tieline.console.result_files import write_result
     from tieline.formats.solved import UnsolvedError
-    from tieline.results import write_result
 
     try:
         for note in write_result(results, path, grid, scan):

@@ -32,7 +32,7 @@ def linear(
     Each area brings its own H, readings and named states. The exit status is 0 if the estimate converged, 1 if
     there is none, and 2 for bad input.
     """
-    from tieline.linear import estimate_linear
+    from tieline.api.linear import estimate_linear
 
     result = estimate_linear(network, robust=robust, threshold=threshold, penalty=penalty, max_rounds=max_rounds)
     say(json.dumps(result.to_dict()) if as_json else _report(result))

@@ -36,7 +36,7 @@ def observe(
 
     from tieline import api, formats
     from tieline.cli.plan_report import plan_report
-    from tieline.methods.plan_check import check_plan
+    from tieline.observability.meter_plans import check_plan
 
     if method not in OVER_THE_TREE:
         raise InputError(f"method must be one of {', '.join(OVER_THE_TREE)}, not {method!r}")

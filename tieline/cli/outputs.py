@@ -23,7 +23,7 @@ def check_output(path: Path, suffixes: Collection[str], in_use: Iterable[str | P
 
 def check_result_output(path: Path, in_use: Collection[str | Path | None]) -> None:
     """Check each of the files that a result would be written to."""
-    from tieline.results import RESULT_FORMATS, result_format
+    from tieline.console.result_files import RESULT_FORMATS, result_format
 
     check_output(path, RESULT_FORMATS, in_use)
     for file in result_format(path).files(path):

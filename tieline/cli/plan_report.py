@@ -1,9 +1,9 @@
 """A meter plan's observability as text for an engineer: first the verdict, then what to do about it."""
 
 from tieline.cli.printing import MOST_ROWS, Column, counted, paragraph, section, table
-from tieline.methods.plan_check import Island, PlanCheck
 from tieline.model.grid import Grid
 from tieline.model.measurements import Measurements
+from tieline.observability.meter_plans import Island, PlanCheck
 
 _BUSES_SHOWN = 6
 

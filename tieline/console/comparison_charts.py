@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from tieline.comparison import Comparison, Outcome
+from tieline.experiments.comparison import Comparison, Outcome
 from tieline.methods.catalogue import METHODS
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers, and one more.

@@ -6,10 +6,10 @@ from xml.etree.ElementTree import Element
 
 from plotly.offline import get_plotlyjs
 
-from tieline.comparison import Comparison, Outcome
 from tieline.console.comparison_charts import chart, colour
 from tieline.console.comparison_table import HEADINGS, MEANING, cells, setting
 from tieline.console.page import document, policy_tag, tag
+from tieline.experiments.comparison import Comparison, Outcome
 from tieline.model.options import DISCLOSED
 
 _STYLE = """

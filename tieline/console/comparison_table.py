@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tieline.comparison import BYTES_A_READING, Comparison, Outcome
+from tieline.experiments.comparison import BYTES_A_READING, Comparison, Outcome
 
 
 class Heading(NamedTuple):

@@ -12,10 +12,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import takewhile
 
+from tieline.distributed.tree import Message
 from tieline.mesh.health import LinkState
 from tieline.mesh.link import LinkError, Links, ProtocolError
 from tieline.mesh.wire import Header, encode, read_header
-from tieline.methods.tree import Message
 
 # With 30% lost each way, one request in ten million fails this often.
 _TRIES, _PAUSE_SECONDS = 24, 0.002

@@ -9,10 +9,10 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from tieline.distributed.tree import Up
 from tieline.mesh.channels import Account, Busy, Channels, Poll, done_within
 from tieline.mesh.link import LinkError, ProtocolError
 from tieline.mesh.wire import Header, decode, encode, read_header
-from tieline.methods.tree import Up
 from tieline.model.grid import natural_order
 
 # Sequence numbers from here on are ticks.

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 
-from tieline.analysis.ageing import aged
+from tieline.distributed.tree import Totals, Tree
 from tieline.mesh import tally
 from tieline.mesh.channels import Channels, Timing
 from tieline.mesh.link import Links
@@ -15,8 +15,6 @@ from tieline.mesh.opening import Open
 from tieline.mesh.runs import Part, Runs
 from tieline.mesh.session import Session
 from tieline.methods.catalogue import METHODS
-from tieline.methods.participant import Brief, Participant
-from tieline.methods.tree import Totals, Tree
 from tieline.model.area import COORDINATOR, Area
 from tieline.model.errors import InputError
 from tieline.model.grid import natural_order
@@ -24,6 +22,8 @@ from tieline.model.measurements import Measurements
 from tieline.model.options import DISCLOSURES, Disclosure, Options
 from tieline.model.result import Finding, Result, Round, Share
 from tieline.numerics.compile import Numbers
+from tieline.pipeline.ageing import aged
+from tieline.pipeline.participant import Brief, Participant
 
 NO_READINGS = Measurements.of(id=[], kind=[], bus=[], sigma=[])
 _RUNS_REMEMBERED = 100

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import msgspec
 
+from tieline.distributed.tree import Message, Totals
 from tieline.mesh.routing import Plan, shortest_paths
-from tieline.methods.tree import Message, Totals
 from tieline.model.options import Options
 
 Link = tuple[str, str]

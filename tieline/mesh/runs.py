@@ -14,13 +14,13 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from tieline.distributed.tree import Proceed, Totals
 from tieline.mesh.channels import PING, Account, Channels
 from tieline.mesh.link import ProtocolError
 from tieline.mesh.opening import Chart, Link, Open, Survey
 from tieline.mesh.routing import Plan
 from tieline.mesh.session import BrokenTreeError, Session
 from tieline.mesh.wire import Header, decode, read_header
-from tieline.methods.tree import Proceed, Totals
 from tieline.model.errors import InputError
 from tieline.model.options import Options
 

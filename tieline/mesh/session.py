@@ -8,12 +8,12 @@ waits, its parent tells it now and then to hold on; a child that hears nothing g
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
 
+from tieline.distributed.tree import Down, Message, Up
 from tieline.mesh.channels import Account, Channels
 from tieline.mesh.link import LinkError, ProtocolError
 from tieline.mesh.neighbours import FIRST_TICK, Neighbours, abandon
 from tieline.mesh.routing import Plan
 from tieline.mesh.wire import Header, answers, decode, encode, read_header
-from tieline.methods.tree import Down, Message, Up
 from tieline.model.result import Round
 from tieline.numerics.compile import Numbers
 

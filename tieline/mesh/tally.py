@@ -6,9 +6,9 @@ from typing import Annotated
 
 import msgspec
 
+from tieline.distributed.tree import Message, Proceed
 from tieline.mesh.session import Session
 from tieline.mesh.wire import encode
-from tieline.methods.tree import Message, Proceed
 from tieline.model.area import Area
 from tieline.model.grid import natural_order
 from tieline.model.options import Options

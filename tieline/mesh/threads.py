@@ -13,7 +13,7 @@ from inspect import iscoroutinefunction
 from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeVar, cast
 
-from tieline.methods.tree import Tree
+from tieline.distributed.tree import Tree
 
 Value = TypeVar("Value")
 

@@ -13,8 +13,8 @@ import msgspec
 import numpy as np
 from zlib_ng.zlib_ng import crc32
 
+from tieline.distributed.tree import Message
 from tieline.mesh.link import ProtocolError
-from tieline.methods.tree import Message
 
 PROTOCOL = 1
 

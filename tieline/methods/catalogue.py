@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from tieline.estimation.network import Network
+from tieline.distributed.tree import Tree
 from tieline.methods.admm.method import Admm
 from tieline.methods.exact import Exact
 from tieline.methods.falcao.method import Falcao, FalcaoDiagonal
 from tieline.methods.gossip.method import Gossip
-from tieline.methods.tree import Tree
 from tieline.model.measurements import Measurements
 from tieline.model.options import Disclosure, Options
 from tieline.model.result import Share
+from tieline.network.admittances import Network
 
 
 class Method(Protocol):

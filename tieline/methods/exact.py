@@ -8,25 +8,25 @@ from enum import IntEnum
 
 import numpy as np
 
-from tieline.analysis.coverage import Coverage
-from tieline.analysis.rank import RankModel
-from tieline.analysis.report import SUSPECT, report
-from tieline.estimation.layout import Layout
-from tieline.estimation.network import Network
-from tieline.methods.bad_data import assess
-from tieline.methods.evidence import Evidence, TestedShare, flowing_on_open
-from tieline.methods.fitting import Fitting
-from tieline.methods.identification import Identification
-from tieline.methods.junction import Junction
-from tieline.methods.observability import observe, signs_of_life
-from tieline.methods.rejection import judge
-from tieline.methods.robust import estimate_robustly
-from tieline.methods.tree import Tree, total
-from tieline.methods.windings import nominal_angles
+from tieline.bad_data.assessment import assess
+from tieline.bad_data.largest_normalised_residual import Identification
+from tieline.distributed.boundary import Junction
+from tieline.distributed.tree import Tree, total
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import Share
+from tieline.model_errors.evidence import Evidence, TestedShare, flowing_on_open
+from tieline.network.admittances import Network
+from tieline.network.layout import Layout
 from tieline.numerics.compile import Numbers
+from tieline.observability.analysis import observe, signs_of_life
+from tieline.observability.coverage import Coverage
+from tieline.observability.rank_model import RankModel
+from tieline.pipeline.tables import SUSPECT, report
+from tieline.robust.estimators import estimate_robustly
+from tieline.robust.rejection import judge
+from tieline.wls.phase_shifts import nominal_angles
+from tieline.wls.solver import Fitting
 
 # In radians or per unit. If the last estimate is further than this from the new one, it is no safe start.
 _NEARBY = 0.2

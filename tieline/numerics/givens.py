@@ -13,8 +13,8 @@ from scipy import sparse
 
 from tieline.numerics.compile import Indices, Numbers, indices, kernel
 from tieline.numerics.factor import Factor
+from tieline.numerics.jacobian import Rows
 from tieline.numerics.pattern import Pattern
-from tieline.numerics.rows import Rows
 
 # A row's remainder with less weight than this would overflow L.
 _NEGLIGIBLE = 1e-150

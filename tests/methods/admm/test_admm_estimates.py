@@ -5,8 +5,8 @@ import pytest
 
 import tieline
 from tests.reference import phasors, plan_of, random_grid, random_plan, small_grid, terminals
+from tieline.experiments.tracing import trace
 from tieline.simulation.meters import corrupt, simulate
-from tieline.tracing import trace
 
 
 def assert_central(grid, scan, estimator="wls", **options):

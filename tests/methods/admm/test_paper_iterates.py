@@ -7,8 +7,8 @@ import pytest
 
 import tieline
 from tests.reference import phasors, plan_of, random_grid, terminals
+from tieline.experiments.tracing import trace
 from tieline.simulation.meters import simulate, true_values
-from tieline.tracing import trace
 
 PENALTY = 1e4
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from tieline.api import estimate
-from tieline.comparison import BYTES_A_READING, distance, phasors
 from tieline.console.demo.visit import Run
+from tieline.experiments.comparison import BYTES_A_READING, distance, phasors
 from tieline.simulation.field import Field, Moment
 
 _MOST_ROUNDS_SHOWN = 200

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline.disclosure import field_names
+from tieline.experiments.disclosure import field_names
 from tieline.mesh.wire import decode
 from tieline.simulation.field import Field, Moment
 

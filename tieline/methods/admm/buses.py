@@ -5,16 +5,16 @@ from copy import copy
 import numpy as np
 from scipy import sparse
 
-from tieline.estimation.layout import Layout
-from tieline.estimation.meters import Meters
-from tieline.estimation.network import Network
+from tieline.distributed.boundary import Junction
+from tieline.distributed.group_totals import total_by_group
+from tieline.distributed.tree import Tree
 from tieline.methods.admm.sharing import Sharing
-from tieline.methods.groups import total_by_group
-from tieline.methods.junction import Junction
-from tieline.methods.tree import Tree
+from tieline.network.admittances import Network
+from tieline.network.layout import Layout
+from tieline.network.meters import Meters
 from tieline.numerics.compile import Numbers
+from tieline.numerics.jacobian import Rows
 from tieline.numerics.pattern import Pattern
-from tieline.numerics.rows import Rows
 
 # Values between -512 and 512 travel as whole numbers of this unit, below a holder's rank.
 _UNIT, _RANK = 2.0**-50, 2**61

@@ -19,10 +19,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from tieline.distributed.tree import Tree
 from tieline.methods.admm.acceleration import Anderson
 from tieline.methods.admm.sharing import Sharing
 from tieline.methods.admm.stopping import Progress, Verdict, confer
-from tieline.methods.tree import Tree
 from tieline.numerics.compile import Numbers
 
 # Iterations between two rounds of the tree.

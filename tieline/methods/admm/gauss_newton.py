@@ -9,23 +9,23 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from tieline.analysis.coverage import Coverage
-from tieline.estimation import least_squares
-from tieline.estimation.layout import Layout
-from tieline.estimation.losses import CORNER
-from tieline.estimation.meters import CURRENT, Readings
-from tieline.estimation.polar import straightened
-from tieline.estimation.start import LinearProblem
-from tieline.estimation.system import HELD
+from tieline.distributed.boundary import Junction
+from tieline.distributed.tree import Tree, total
 from tieline.methods.admm.buses import align, matrix_of, share, tie_laplacian, touched
 from tieline.methods.admm.consensus import Consensus, LeastSquares
 from tieline.methods.admm.huber import Huber
-from tieline.methods.junction import Junction
-from tieline.methods.tree import Tree, total
 from tieline.model.options import Options
+from tieline.network.flat_model import LinearProblem
+from tieline.network.layout import Layout
+from tieline.network.meters import CURRENT, Readings
+from tieline.network.polar_currents import straightened
 from tieline.numerics.compile import Numbers
+from tieline.numerics.gain import HELD
+from tieline.numerics.jacobian import Rows
 from tieline.numerics.phasors import COMPONENT, to_phasors
-from tieline.numerics.rows import Rows
+from tieline.observability.coverage import Coverage
+from tieline.robust.losses import CORNER
+from tieline.wls import objective as least_squares
 
 # The default penalty on each shared state, in typical weights of a meter, beside that across the tie lines.
 _PENALTY = 100.0

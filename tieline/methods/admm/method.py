@@ -4,25 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.analysis.coverage import Coverage
-from tieline.analysis.report import BAD, SUSPECT, UNUSED, Assessment, report
-from tieline.analysis.residuals import default_threshold, fails_chi_square
-from tieline.estimation.layout import Layout
-from tieline.estimation.losses import CORNER
-from tieline.estimation.meters import Readings
-from tieline.estimation.network import Network
+from tieline.distributed.boundary import Junction
+from tieline.distributed.tree import Tree, total
 from tieline.methods.admm.buses import bare_junction
 from tieline.methods.admm.consensus import soft_threshold
 from tieline.methods.admm.gauss_newton import GaussNewton
 from tieline.methods.admm.probe import probe
-from tieline.methods.junction import Junction
-from tieline.methods.observability import signs_of_life
-from tieline.methods.tree import Tree, total
-from tieline.methods.windings import nominal_angles
 from tieline.model.measurements import KINDS, Measurements
 from tieline.model.options import Options
 from tieline.model.result import Finding, Share
+from tieline.network.admittances import Network
+from tieline.network.layout import Layout
+from tieline.network.meters import Readings
 from tieline.numerics.compile import Numbers
+from tieline.observability.analysis import signs_of_life
+from tieline.observability.coverage import Coverage
+from tieline.pipeline.tables import BAD, SUSPECT, UNUSED, Assessment, report
+from tieline.robust.losses import CORNER
+from tieline.wls.phase_shifts import nominal_angles
+from tieline.wls.residuals import default_threshold, fails_chi_square
 
 _MAX_ROUNDS = 5000
 

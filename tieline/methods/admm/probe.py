@@ -11,16 +11,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from tieline.analysis.coverage import Coverage
-from tieline.analysis.rank import RankModel
-from tieline.estimation.layout import Layout
+from tieline.distributed.boundary import Junction
+from tieline.distributed.tree import Tree, total
 from tieline.methods.admm.buses import align, matrix_of, share, touched
 from tieline.methods.admm.consensus import Consensus, LeastSquares
-from tieline.methods.islands import cover_islands, find_dead
-from tieline.methods.junction import Junction
-from tieline.methods.tree import Tree, total
+from tieline.network.layout import Layout
 from tieline.numerics.arithmetic import PRIME
 from tieline.numerics.compile import Numbers
+from tieline.observability.coverage import Coverage
+from tieline.observability.islands import cover_islands, find_dead
+from tieline.observability.rank_model import RankModel
 
 # Beside rows of length 1, these make each local step nearly a projection onto the area's own null space.
 _PENALTY, _INERTIA = 1e-6, 1e-13

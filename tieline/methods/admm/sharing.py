@@ -11,7 +11,7 @@ from itertools import permutations
 
 import numpy as np
 
-from tieline.methods.tree import Array, Message, Tree, shaped
+from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.numerics.compile import Numbers
 
 

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
+from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.methods.admm.acceleration import Anderson
-from tieline.methods.tree import Array, Message, Tree, shaped
 from tieline.numerics.compile import Numbers
 
 # A step is not known more finely than the first, and below the second it is rounding, which does not shrink.

@@ -6,12 +6,12 @@ holders need not be neighbours, so its owner takes that mean. No other bus moves
 
 import numpy as np
 
-from tieline.estimation.start import wrapped
+from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.methods.falcao.hierarchical import Hierarchical
 from tieline.methods.falcao.hub import Letter
 from tieline.methods.falcao.local import ANGLE
-from tieline.methods.tree import Array, Message, Tree, shaped
 from tieline.model.result import Finding
+from tieline.network.flat_model import wrapped
 from tieline.numerics.compile import Numbers
 
 # A reference angle has no variance. This stands in for that, so that it has a weight.

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.analysis.coverage import Coverage
-from tieline.estimation.network import Network
+from tieline.distributed.tree import Array, shaped
 from tieline.methods.falcao.hub import Letter
-from tieline.methods.tree import Array, shaped
+from tieline.network.admittances import Network
 from tieline.numerics.compile import Numbers
 from tieline.numerics.graphs import components
+from tieline.observability.coverage import Coverage
 
 
 class Frames:

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.analysis.coverage import Coverage
-from tieline.estimation.network import Network
+from tieline.distributed.tree import Array, Tree, shaped
 from tieline.methods.falcao.frames import Frames, is_outline
 from tieline.methods.falcao.hub import Letter, consult, is_hub
 from tieline.methods.falcao.local import ANGLE, LocalEstimator
 from tieline.methods.falcao.multipliers import Multipliers
-from tieline.methods.tree import Array, Tree, shaped
 from tieline.model.result import Finding
+from tieline.network.admittances import Network
 from tieline.numerics.compile import Numbers
+from tieline.observability.coverage import Coverage
 
 
 class Hierarchical:

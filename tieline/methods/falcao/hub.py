@@ -6,7 +6,7 @@ two if it is not.
 
 from collections.abc import Callable
 
-from tieline.methods.tree import Array, Message, Tree
+from tieline.distributed.tree import Array, Message, Tree
 from tieline.model.area import COORDINATOR
 
 

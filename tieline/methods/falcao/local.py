@@ -7,15 +7,15 @@ import math
 
 import numpy as np
 
-from tieline.estimation.layout import Layout
-from tieline.estimation.meters import ACROSS, POWER, VOLTAGE, Fit, Meters, Readings
-from tieline.estimation.system import HELD, Gain
+from tieline.network.layout import Layout
+from tieline.network.meters import ACROSS, POWER, VOLTAGE, Fit, Meters, Readings
 from tieline.numerics import phasors
 from tieline.numerics.compile import Numbers
 from tieline.numerics.factor import diagonal
+from tieline.numerics.gain import HELD, Gain
 from tieline.numerics.inverse import sparse_inverse
+from tieline.numerics.jacobian import Rows
 from tieline.numerics.pattern import Pattern
-from tieline.numerics.rows import Rows
 
 HALVES = ANGLE, MAGNITUDE = 0, 1
 # In per unit. An iteration that leaves this range has diverged.

@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.analysis.report import SUSPECT, UNUSED, Assessment, report
-from tieline.analysis.residuals import default_threshold, fails_chi_square
-from tieline.estimation.layout import Layout
-from tieline.estimation.network import Network
+from tieline.distributed.tree import Tree, total
 from tieline.methods.falcao.diagonal import Diagonal
 from tieline.methods.falcao.hierarchical import Hierarchical
 from tieline.methods.falcao.hub import is_hub
 from tieline.methods.falcao.local import LocalEstimator
 from tieline.methods.falcao.schemes import Outcome, iterate
-from tieline.methods.falcao.survey import Survey
-from tieline.methods.tree import Tree, total
+from tieline.methods.falcao.screening import Survey
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import Finding, Share
+from tieline.network.admittances import Network
+from tieline.network.layout import Layout
 from tieline.numerics.compile import Numbers
+from tieline.pipeline.tables import SUSPECT, UNUSED, Assessment, report
+from tieline.wls.residuals import default_threshold, fails_chi_square
 
 
 class Falcao:

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieline.estimation.start import wrapped
+from tieline.distributed.tree import Array, shaped
 from tieline.methods.falcao.frames import Islands
 from tieline.methods.falcao.hub import Letter
 from tieline.methods.falcao.local import ANGLE, HALVES
-from tieline.methods.tree import Array, shaped
+from tieline.network.flat_model import wrapped
 from tieline.numerics.compile import Numbers
 
 

@@ -8,9 +8,9 @@ S3  as S1, but only once the local estimators have come close
 import math
 from typing import NamedTuple
 
+from tieline.distributed.tree import Tree, total
 from tieline.methods.falcao.hierarchical import Hierarchical
 from tieline.methods.falcao.local import HALVES, LocalEstimator
-from tieline.methods.tree import Tree, total
 from tieline.model.options import Options
 
 # In radians and per unit: the paper's choice of where S3 begins to enforce the constraints.

@@ -5,27 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.analysis.coverage import Coverage
-from tieline.analysis.rank import RankModel
-from tieline.analysis.report import GOOD, SUSPECT, UNUSED, Assessment, report
-from tieline.analysis.residuals import default_threshold
-from tieline.estimation.layout import Layout
-from tieline.estimation.network import Network
-from tieline.methods.bad_data import assess
-from tieline.methods.gossip.fitting import MirroredFitting
+from tieline.bad_data.assessment import assess
+from tieline.bad_data.largest_normalised_residual import Identification
+from tieline.distributed.boundary import Junction
+from tieline.distributed.tree import Tree, total
 from tieline.methods.gossip.mirror import MOST_AREAS, MOST_BUSES, Mirror
 from tieline.methods.gossip.schedule import Schedule
+from tieline.methods.gossip.solver import MirroredFitting
 from tieline.methods.gossip.updates import Gathering, diffusion, gauss_newton
-from tieline.methods.identification import Identification
-from tieline.methods.junction import Junction
-from tieline.methods.observability import observe, signs_of_life
-from tieline.methods.tree import Tree, total
-from tieline.methods.windings import nominal_angles
 from tieline.model.area import COORDINATOR
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import Finding, Share
+from tieline.network.admittances import Network
+from tieline.network.layout import Layout
 from tieline.numerics.compile import Numbers
+from tieline.observability.analysis import observe, signs_of_life
+from tieline.observability.coverage import Coverage
+from tieline.observability.rank_model import RankModel
+from tieline.pipeline.tables import GOOD, SUSPECT, UNUSED, Assessment, report
+from tieline.wls.phase_shifts import nominal_angles
+from tieline.wls.residuals import default_threshold
 
 
 class Memory(NamedTuple):

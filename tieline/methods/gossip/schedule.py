@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tieline.methods.tree import Array, Message, Tree, shaped, total
+from tieline.distributed.tree import Array, Message, Tree, shaped, total
 from tieline.numerics.compile import Numbers
 
 # A link that has failed comes to light only in a round of the tree.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tieline.analysis.coverage import Coverage
-from tieline.estimation.meters import VOLTAGE, Meters, Readings
-from tieline.estimation.start import wrapped
+from tieline.distributed.tree import Tree
 from tieline.methods.gossip.mirror import Mirror
-from tieline.methods.tree import Tree
+from tieline.network.flat_model import wrapped
+from tieline.network.meters import VOLTAGE, Meters, Readings
 from tieline.numerics.compile import Numbers
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE
+from tieline.observability.coverage import Coverage
 
 # Measured voltages leave the area rounded to this, in radians and per unit: a start needs no meter's own value.
 _COARSE = 0.01

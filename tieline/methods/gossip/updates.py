@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.estimation.least_squares import LeastSquares, Point
-from tieline.estimation.system import HELD
-from tieline.methods.elimination import Elimination
+from tieline.distributed.schur_complement import Elimination
+from tieline.distributed.tree import Tree, total
 from tieline.methods.gossip.mirror import Mirror, disagreement
 from tieline.methods.gossip.schedule import Schedule, average
-from tieline.methods.tree import Tree, total
 from tieline.model.options import Options
 from tieline.numerics.compile import Numbers
 from tieline.numerics.factor import Factor, diagonal
+from tieline.numerics.gain import HELD
 from tieline.numerics.vectors import largest, moved
+from tieline.wls.objective import LeastSquares, Point
 
 _MOST_UPDATES, _MOST_DIFFUSIONS, _CHECK_EVERY = 30, 1000, 25
 # By default the weights are this much finer than the tolerance, since the mirrors never make up a difference.

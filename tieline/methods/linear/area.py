@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.analysis.residuals import default_threshold
-from tieline.methods.linear.fitting import Fitting
+from tieline.distributed.tree import Tree, total
 from tieline.methods.linear.null_space import NullSpace
 from tieline.methods.linear.sensing import Entry, Lost, Sensing, without
-from tieline.methods.tree import Tree, total
+from tieline.methods.linear.solver import Fitting
 from tieline.model.linear import Fault, LinearArea, SensorEstimates
 from tieline.model.options import Options, Robust
 from tieline.model.result import Finding
 from tieline.model.table import Flags, Floats
+from tieline.wls.residuals import default_threshold
 
 # Where readings contradict each other evenly, the iteration may stop with one of them right at the threshold.
 _AT_THRESHOLD = 0.999

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from tieline.methods.tree import Array, Message, Tree, shaped
+from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.model.table import Flags, Floats
 
 # Rows and directions have unit length, so this is relative.

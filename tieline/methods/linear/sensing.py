@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from tieline.analysis.residuals import MARGIN
 from tieline.model.table import Flags, Floats
+from tieline.wls.residuals import MARGIN
 
 Entry = tuple[int, int]
 Lost = frozenset[Entry]

@@ -1,1 +1,0 @@
-"""What can be said about a grid, a meter plan or an estimate from one area's data."""

@@ -1,0 +1,5 @@
+"""Estimates in one process: of power grids, and in `linear` of other networks."""
+
+from tieline.api.estimator import Estimator, estimate, estimate_pandapower, warm_up, with_areas
+
+__all__ = ["Estimator", "estimate", "estimate_pandapower", "warm_up", "with_areas"]

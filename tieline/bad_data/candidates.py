@@ -1,0 +1,88 @@
+"""A few meters of any areas, compared with each other while their names and readings stay at home.
+
+What travels for a shortlisted meter is its residual in sigmas, and its covariance with the others.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.distributed.schur_complement import Elimination
+from tieline.distributed.tree import Array, Message, Tree, shaped
+from tieline.numerics.compile import Numbers
+from tieline.numerics.givens import SparseRows
+from tieline.wls.residuals import Residuals
+
+LONGEST = 96
+
+
+class Pool(Message, frozen=True):
+    rows: Array
+
+
+async def pool(tree: Tree, rows: Numbers, most: int) -> Numbers:
+    """The `most` rows of all nodes that have the highest first column, in that order."""
+
+    def fits(message: Pool) -> bool:
+        count = message.rows.size // rows.shape[1]
+        return count <= most and shaped(message.rows, float, count, rows.shape[1])
+
+    below = await tree.from_children("bad data", Pool, lambda _, message: fits(message))
+    rows = np.concatenate([rows, *(message.rows for message in below)])
+    best = Pool(rows[np.argsort(-rows[:, 0], kind="stable")[:most]])
+    best = await tree.ask_parent(best, Pool, fits, lambda: best)
+    await tree.to_children([best] * len(tree.children))
+    return best.rows
+
+
+@dataclass(frozen=True, eq=False)
+class Shortlist:
+    """Every node knows each entry's `score` and `facts`. This area's `meters` are the entries at `places`."""
+
+    score: Numbers
+    facts: Numbers
+    meters: Numbers
+    places: Numbers
+
+    @classmethod
+    async def of(cls, tree: Tree, score: Numbers, facts: list[Numbers], most: int = LONGEST) -> "Shortlist":
+        """The meters of all areas whose scores are highest, and above 0."""
+        meters = np.flatnonzero(score > 0)
+        meters = meters[np.argsort(-score[meters], kind="stable")[:most]]
+        owner = tree.members.index(tree.name)
+        columns = [score[meters], np.full(len(meters), owner), *(values[meters] for values in facts)]
+        table = await pool(tree, np.stack(columns, axis=1).astype(float), most)
+        places = np.flatnonzero(table[:, 1] == owner)[: len(meters)]
+        return cls(table[:, 0], table[:, 2:].T, meters[: len(places)], places)
+
+    def __len__(self) -> int:
+        return len(self.score)
+
+    def own(self, chosen: Numbers) -> Numbers:
+        """This area's meters among the flagged entries."""
+        return np.asarray(self.meters[chosen[self.places]])
+
+    def part(self, first: int, count: int) -> "Shortlist":
+        inside, entries = (self.places >= first) & (self.places < first + count), slice(first, first + count)
+        return Shortlist(self.score[entries], self.facts[:, entries], self.meters[inside], self.places[inside] - first)
+
+    async def moves(self, tree: Tree, elimination: Elimination, residuals: Residuals) -> Numbers:
+        """For each entry, G^-1 h^T at this area's buses: how they move when it reads one sigma more."""
+        owner, variable, entries = self._rows(residuals)
+        right = np.zeros((len(self), residuals.rows.support.size, 2))
+        right[self.places[owner], variable] = entries
+        return (await elimination.solve(tree, "bad data", right, None)).vectors
+
+    async def fitted(self, tree: Tree, elimination: Elimination, residuals: Residuals) -> Numbers:
+        """The entries' V, at every node."""
+        moves = await self.moves(tree, elimination, residuals)
+        owner, variable, entries = self._rows(residuals)
+        own = np.zeros((len(self.meters), len(self)))
+        np.add.at(own, owner, (moves[:, variable] * entries).sum(axis=2).T)
+        return (await pool(tree, np.column_stack([-self.places, own]), len(self)))[:, 1:]
+
+    def _rows(self, residuals: Residuals) -> tuple[Numbers, Numbers, Numbers]:
+        """The whitened Jacobian of this area's entries: for each term, its row, its bus and its pair."""
+        rows = SparseRows.of(residuals.rows.take(self.meters), np.ones(len(self.meters)))
+        owner = np.repeat(np.arange(len(self.meters)), np.diff(rows.start))
+        return owner, rows.variable, rows.entries * residuals.scale[self.meters][owner, None]

@@ -1,0 +1,94 @@
+"""When many meters are wrong together: undo each common mistake in turn, and see whether the scan then fits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.bad_data.common_mistakes import Mistake, common_mistakes
+from tieline.bad_data.largest_normalised_residual import Identification
+from tieline.distributed.tree import Tree, total
+from tieline.numerics.compile import Numbers
+from tieline.wls.residuals import fails_chi_square
+from tieline.wls.solver import Fitting
+
+# A mistake explains a scan if undoing it leaves at most this share of the objective, and at most this much for
+# each degree of freedom, which allows for a few ordinary bad meters besides.
+_LEFT, _PER_FREEDOM = 0.05, 25.0
+# Readings that undoing it would shrink to less than this, in sigmas, fit anything and prove nothing.
+_AUDIBLE = 5.0
+# What the flat model's own error may add to its objective, for each degree of freedom.
+_FLAT_ERROR = 1e4
+# With fewer equations to spare, some mistake would fit by luck.
+_LEAST_FREEDOM = 3
+_TOLERANCE, _ROUNDS, _DIVERGING = 1e-4, 10, 3.0
+
+
+class Diagnosis(NamedTuple):
+    """`meters` are this area's that the mistake concerns. It may or may not extend to their `sigmas`."""
+
+    mistake: Mistake
+    meters: Numbers
+    sigmas: bool
+    # That of the scan with the mistake undone.
+    objective: float = 0.0
+
+    def undone(self, target: Numbers, sigma: Numbers) -> tuple[Numbers, Numbers]:
+        factor = np.where(self.meters, self.mistake.factor, 1)
+        return target * factor, sigma * factor if self.sigmas else sigma
+
+
+async def diagnose(case: Identification, objective: float) -> Diagnosis | None:
+    """`objective` is that of the scan as it was read."""
+    tree, fitting, freedom = case.tree, case.fitting, case.coverage.all_freedom
+    if freedom < _LEAST_FREEDOM:
+        return None
+    best, lowest = None, min(_LEFT * objective, _PER_FREEDOM * freedom)
+    trying = Fitting(fitting.layout, fitting.junction, fitting.held)
+    trying.constrained = fitting.constrained
+    trying.target = fitting.target
+    trying.weigh(case.sigma, case.coverage.used)
+    hopeless = max(await _flat_objective(tree, trying) / 2, _FLAT_ERROR * freedom)
+    for trial in await _worth_trying(case):
+        trying.target, sigma = trial.undone(fitting.target, case.sigma)
+        trying.weigh(sigma, case.coverage.used)
+        if await _flat_objective(tree, trying) > hopeless:
+            continue
+        await trying.start(tree, "normal")
+        # A low objective will do even if the iteration is still creeping, unless constraints are yet to be met.
+        settled = await trying.settle(tree, _TOLERANCE, refresh=True, reach=_DIVERGING, rounds=_ROUNDS)
+        if (settled or not trying.constrained) and trying.whole_objective < lowest:
+            # An earlier, more general mistake stands unless a later one is clearly better.
+            best, lowest = trial._replace(objective=trying.whole_objective), 0.8 * trying.whole_objective
+            if not fails_chi_square(trying.whole_objective, freedom):
+                break
+    return best
+
+
+async def _flat_objective(tree: Tree, fitting: Fitting) -> float:
+    """It costs two rounds, where a full estimate of readings that fit nothing costs twenty."""
+    _, weight, residual = await fitting.flat_fit(tree)
+    return (await total(tree, "diagnosis", [(weight * residual * residual).sum()])).sums[0]
+
+
+async def _worth_trying(case: Identification) -> list[Diagnosis]:
+    """Each mistake in all areas, then in the one with the largest share of meters aside."""
+    meters, target = case.fitting.layout.meters, case.fitting.target
+    aside, count = case.aside_by_district()
+    share = aside / np.maximum(count, 1)
+    divided = len(share) > 1 or case.tree.parent is not None
+    worst, divided_anywhere = (await total(case.tree, "diagnosis", peaks=[share.max(), divided])).peaks
+    scopes = [case.coverage.used & (target != 0) & (case.sigma > 0)]
+    if worst and divided_anywhere:
+        scopes.append(scopes[0] & (share == worst)[meters.network.area.district[meters.bus]])
+    trials = [
+        Diagnosis(mistake, mistake.meters & scope, sigmas)
+        for scope in scopes
+        for mistake in common_mistakes(meters)
+        for sigmas in ((True, False) if mistake.kind == "wrong_unit" else (False,))
+    ]
+    sizes = []
+    for trial in trials:
+        reading, sigma = (values[trial.meters] for values in trial.undone(target, case.sigma))
+        sizes += [len(reading), ((reading / sigma) ** 2).sum()]
+    concerned, signal = np.reshape((await total(case.tree, "diagnosis", sizes)).sums, (-1, 2)).T
+    return [trials[k] for k in np.flatnonzero((concerned > 1) & (signal > _AUDIBLE**2 * concerned))]

@@ -1,0 +1,1 @@
+"""The tree of a run, and sums and Schur complements over it."""

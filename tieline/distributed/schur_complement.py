@@ -1,0 +1,178 @@
+"""Linear least squares over a tree of areas, with the answer that one computer would get.
+
+Each node eliminates what only its subtree holds, and sends up an equivalent over the rest. The solution, or the
+covariance, of those buses comes back down. A matrix travels only when it is new.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tieline.distributed.boundary import Junction
+from tieline.distributed.tree import Array, Message, Proceed, Totals, Tree, shaped
+from tieline.numerics.compile import Numbers
+from tieline.numerics.factor import Factor, add_blocks, take_blocks
+from tieline.numerics.gain import Gain
+from tieline.numerics.givens import SparseRows, rotate
+from tieline.numerics.inverse import sparse_inverse
+
+Draw = Callable[[tuple[int, ...]], Numbers]
+
+
+class Equivalent(Message, frozen=True):
+    """A subtree's right-hand sides over its open buses and, when it is new, their matrix.
+
+    `scale` is that matrix's diagonal before elimination, against which a pivot is judged.
+    """
+
+    vectors: Array
+    totals: Totals
+    matrix: Array | None = None
+    scale: Array | None = None
+
+
+class Step(Message, frozen=True):
+    """The solution at a subtree's open buses."""
+
+    vectors: Array
+    totals: Totals
+
+
+class Covariance(Message, frozen=True):
+    """The covariance of a subtree's open buses, on the pattern of its equivalent."""
+
+    matrix: Array
+
+
+class Solution(NamedTuple):
+    """`vectors` cover the area's own unknowns, and the rest is for the whole tree.
+
+    `decrement` is b^T G^-1 b, and `cancellation` is as in `Factor`, or 0 if the factor was not new.
+    """
+
+    vectors: Numbers
+    decrement: float
+    cancellation: float
+    sums: list[float]
+    peaks: list[float]
+
+
+class Elimination:
+    """Keeps the last factor of the gain matrix. `orthogonal` builds the next from rows, by rotations."""
+
+    def __init__(self, junction: Junction, orthogonal: bool = False) -> None:
+        self.junction, self.orthogonal = junction, orthogonal
+        self.inner: Factor
+        self.outer = Factor.empty()
+
+    async def solve(
+        self,
+        tree: Tree,
+        stage: str,
+        right: Numbers,
+        gain: Gain | None,
+        sums: Sequence[Any] = (),
+        peaks: Sequence[Any] = (),
+        free: Draw | None = None,
+    ) -> Solution:
+        """Solve for a stack of right-hand sides, which is overwritten. Without a `gain`, the last one serves.
+
+        `free` draws values for the first solution's free unknowns. Scalars can ride along, to be totalled.
+        """
+        junction, kept, passed = self.junction, self.junction.inner.kept, self.junction.outer.kept
+        if gain:
+            self.inner = gain.factor(junction.inner, self.orthogonal)
+        decrement = self.inner.forward(right)
+        if len(tree.members) == 1 and not len(kept):
+            await tree.from_children(stage, Equivalent, lambda *_: True)
+            return self._solve_alone(right, decrement, bool(gain), sums, peaks, free)
+
+        def totals_fit(totals: Totals) -> bool:
+            return len(totals.sums) == len(sums) + 1 and len(totals.peaks) == len(peaks) + 1
+
+        def fits(child: int, message: Equivalent) -> bool:
+            part = junction.parts[child + 1]
+            size = len(part.variables)
+            matrix = shaped(message.matrix, right.dtype, len(part.row), 4) and shaped(
+                message.scale, right.dtype, size, 2
+            )
+            vectors = shaped(message.vectors, right.dtype, len(right), size, 2)
+            return vectors and totals_fit(message.totals) and matrix == bool(gain)
+
+        below = await tree.from_children(stage, Equivalent, fits)
+        cancellation, matrix, scale = 0.0, None, None
+        if gain:
+            self.outer = self._join(below)
+            cancellation = max(self.inner.cancellation(), self.outer.cancellation())
+            matrix, scale = self.outer.blocks[junction.outer.kept_blocks], self.outer.scale[passed]
+        shared = junction.add([right.take(kept, axis=1), *(message.vectors for message in below)])
+        decrement += self.outer.forward(shared)
+        totals = Totals.of([decrement, *sums], [cancellation, *peaks]).joined([m.totals for m in below])
+
+        up = Equivalent(shared.take(passed, axis=1), totals, matrix, scale)
+        step = await tree.ask_parent(
+            up,
+            Step,
+            lambda step: shaped(step.vectors, right.dtype, *up.vectors.shape) and totals_fit(step.totals),
+            lambda: Step(up.vectors, totals),
+        )
+        shared[:, passed] = step.vectors
+        _finish(self.outer, shared, free)
+        await tree.to_children([Step(shared.take(part.variables, axis=1), step.totals) for part in junction.parts[1:]])
+        right[:, kept] = shared.take(junction.parts[0].variables, axis=1)
+        _finish(self.inner, right, free)
+        (decrement, *summed), (cancellation, *highest) = step.totals.sums, step.totals.peaks
+        return Solution(right, decrement, cancellation, summed, highest)
+
+    async def covariance(self, tree: Tree) -> Numbers:
+        """The whole tree's inverse gain, on the pattern of this area's factor."""
+        await tree.from_children("covariance", Proceed, lambda *_: True)
+        blocks = len(self.outer.blocks[self.junction.outer.kept_blocks])
+        above = await tree.ask_parent(
+            Proceed(),
+            Covariance,
+            lambda m: shaped(m.matrix, float, blocks, 4),
+            lambda: Covariance(np.empty((0, 4))),
+        )
+        shared = sparse_inverse(self.outer, above.matrix)
+        own, *children = (take_blocks(shared, part.slots) for part in self.junction.parts)
+        await tree.to_children([Covariance(matrix) for matrix in children])
+        return sparse_inverse(self.inner, own)
+
+    def rank(self) -> int:
+        """This node's share of the rank."""
+        return int(np.count_nonzero(self.inner.reciprocals) + np.count_nonzero(self.outer.reciprocals))
+
+    def _solve_alone(
+        self,
+        right: Numbers,
+        decrement: float,
+        new: bool,
+        sums: Sequence[Any],
+        peaks: Sequence[Any],
+        free: Draw | None,
+    ) -> Solution:
+        """The same answer where nothing is shared, without the bookkeeping that would double a small grid's time."""
+        _finish(self.inner, right, free)
+        return Solution(right, decrement, self.inner.cancellation() if new else 0.0, list(sums), list(peaks))
+
+    def _join(self, below: list[Equivalent]) -> Factor:
+        """Add the parts' matrices and eliminate. After rotations they are triangular, and stack as rows."""
+        inner, outer, parts = self.junction.inner, self.junction.outer, self.junction.parts
+        matrices = [self.inner.blocks[inner.kept_blocks], *(m.matrix for m in below if m.matrix is not None)]
+        scales = [self.inner.scale[inner.kept], *(m.scale for m in below if m.scale is not None)]
+        scale = self.junction.add([values[None] for values in scales])[0]
+        if self.orthogonal:
+            groups = [SparseRows.of_factor(p.start, p.row, m) for p, m in zip(parts, matrices, strict=True)]
+            return rotate(outer, np.zeros((outer.size, 2)), [rows for pair in groups for rows in pair], scale)
+        blocks = np.zeros((len(outer.row), 4), scale.dtype)
+        for part, matrix in zip(parts, matrices, strict=True):
+            add_blocks(blocks, part.slots, matrix)
+        return Factor.cholesky(outer, blocks, scale)
+
+
+def _finish(factor: Factor, vectors: Numbers, free: Draw | None) -> None:
+    if free:
+        vectors[0] += factor.free() * free(vectors[0].shape)
+    factor.backward(vectors)

@@ -1,1 +1,0 @@
-"""One area's estimation problem. Nothing here knows of a neighbour."""

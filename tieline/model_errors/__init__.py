@@ -1,0 +1,1 @@
+"""Topology and parameter errors."""

@@ -1,0 +1,61 @@
+"""What an estimate says about the model that it was made with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.bad_data.findings import CLEARLY
+from tieline.model.result import Share
+from tieline.model_errors.lagrange_multipliers import Suspect
+from tieline.network.meters import Meters
+from tieline.numerics.compile import Numbers
+from tieline.numerics.phasors import ANGLE
+from tieline.observability.coverage import Coverage
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The first four are the whole tree's. The rest is this area's, and is worked out only if it is asked for.
+
+    `cost` is the objective less its degrees of freedom, plus `threshold` squared for each bad meter, or infinity
+    without an estimate. `troubled` says that any test failed. `flagged` are the meters that failed one.
+    """
+
+    cost: float
+    threshold: float
+    troubled: bool
+    suspects: list[Suspect]
+    flagged: Numbers
+    meters: Meters
+    coverage: Coverage
+    target: Numbers
+    sigma: Numbers
+    aside: Numbers
+    # The rows of the exact meters in use, and their Lagrange multipliers.
+    constraints: Numbers
+    multipliers: Numbers
+
+    def pull(self, rows: Numbers) -> Numbers:
+        """How hard each of these meters holds its quantity up, if it is exact."""
+        pull = np.zeros(len(self.target))
+        pull[self.constraints] = self.multipliers
+        return np.asarray(pull[rows])
+
+    def denied(self) -> float:
+        """The cost of the meters that took no part because the model says that they read nothing."""
+        silent = (self.meters.on_open_branch | self.coverage.dead[self.meters.bus]) & (self.sigma < np.inf)
+        rows = np.flatnonzero(silent & (self.meters.part != ANGLE))
+        white = self.target[rows] / np.maximum(self.sigma[rows], 1e-6)
+        return float((np.minimum(white**2, self.threshold**2) - (self.sigma[rows] > 0)).sum())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TestedShare(Share):
+    evidence: Evidence
+
+
+def flowing_on_open(meters: Meters, target: Numbers, sigma: Numbers) -> Numbers:
+    """The meters that clearly read something on a branch that the model has open."""
+    if not len(rows := meters.open_rows):
+        return rows
+    return np.asarray(rows[(np.abs(target[rows]) > CLEARLY * sigma[rows]) & (meters.part[rows] != ANGLE)])

@@ -1,0 +1,35 @@
+"""One area's share of a linear least-squares problem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.numerics.compile import Numbers
+from tieline.numerics.factor import Factor, diagonal
+from tieline.numerics.givens import SparseRows, rotate
+from tieline.numerics.jacobian import Rows
+from tieline.numerics.pattern import Pattern, Slots
+
+# The prior weight that holds an unknown where it is. Being on the diagonal alone, it costs no accuracy.
+HELD = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Gain:
+    """diag(prior) plus H^T W H for each group of rows and their weights. `slots` locate the rows' sites."""
+
+    groups: list[tuple[Rows, Numbers]]
+    prior: Numbers
+    slots: Slots
+
+    def times(self, vector: Numbers) -> Numbers:
+        products = (rows.transposed_times(weight * rows.times(vector)) for rows, weight in self.groups)
+        return np.asarray(sum(products, self.prior * vector))
+
+    def factor(self, pattern: Pattern, orthogonal: bool) -> Factor:
+        if orthogonal:
+            return rotate(pattern, self.prior, [SparseRows.of(rows, weight) for rows, weight in self.groups])
+        blocks = np.zeros((len(pattern.row), 4), self.prior.dtype)
+        for rows, weight in self.groups:
+            rows.add_gain(weight, self.slots, blocks)
+        return Factor.cholesky(pattern, blocks, diagonal(pattern, blocks, self.prior))

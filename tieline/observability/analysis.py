@@ -1,0 +1,107 @@
+"""Which states the meters of all areas determine together, and where angles are measured from.
+
+A null vector of the rank model, drawn at random, is zero exactly where the meters fix an unknown, and has equal
+angles exactly within an observable island. Meters that it shows to be irrelevant are left out, until none is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.distributed.boundary import Junction
+from tieline.distributed.group_totals import total_by_group
+from tieline.distributed.schur_complement import Elimination
+from tieline.distributed.tree import Tree, total
+from tieline.network.layout import Layout
+from tieline.network.meters import Meters
+from tieline.numerics.compile import Numbers
+from tieline.numerics.gain import Gain
+from tieline.numerics.jacobian import residue_product
+from tieline.numerics.phasors import MAGNITUDE
+from tieline.observability.coverage import Coverage
+from tieline.observability.islands import cover_islands, find_dead, joined_buses
+from tieline.observability.rank_model import RankModel
+from tieline.observability.restoration import restore
+from tieline.observability.switch_flows import pin_flows
+
+# A voltage that reads below this, in per unit, reads "dead".
+_DEAD = 0.2
+
+
+def signs_of_life(meters: Meters, target: Numbers, reporting: Numbers) -> Numbers:
+    """For each bus: 2 if a meter reads a live voltage, else 1 if a magnitude or both components read none, else 0."""
+    rows = meters.voltages[reporting[meters.voltages]]
+    live = np.abs(target[rows]) > _DEAD
+    sign = np.zeros(meters.network.size, np.int8)
+    sign[meters.bus[rows[live]]] = 2
+    if not live.all() and len(low := rows[sign[meters.bus[rows]] == 0]):
+        real = meters.axis[low, 0] == 1
+        sign[np.intersect1d(meters.bus[low[real]], meters.bus[low[~real]])] = 1
+        sign[meters.bus[low[meters.part[low] == MAGNITUDE]]] = 1
+    return sign
+
+
+async def rank_test(
+    tree: Tree, junction: Junction, layout: Layout, model: RankModel, used: Numbers
+) -> tuple[Numbers, Numbers, int]:
+    """A random null vector, the critical meters, and this node's share of the rank.
+
+    A critical meter is fitted exactly whatever it reads, so it is one whose residual is zero for random readings.
+    """
+    rows, counted = model.rows, model.counted(used)
+    weight, readings = model.draw(len(used)) * counted, model.draw(len(used))
+    right = np.zeros((2, layout.network.size, 2), np.int64)
+    right[1] = rows.transposed_times(residue_product(weight, readings))
+    elimination = Elimination(junction)
+    prior, rank = np.zeros_like(right[0]), 0
+    if model.pinned.any():
+        area = layout.network.area
+        prior = model.draw(prior.shape) * model.pinned
+        rank -= int(model.pinned[area.own | ~np.isin(area.grid.buses.area, tree.members)].sum())
+    gain = Gain([(rows, weight)], prior, layout.slots)
+    null, fitted = (await elimination.solve(tree, "observability", right, gain, free=model.draw)).vectors
+    return null, counted & (rows.times(fitted) == readings), rank + elimination.rank()
+
+
+async def observe(
+    tree: Tree, junction: Junction, layout: Layout, model: RankModel, reporting: Numbers, life: Numbers
+) -> Coverage:
+    """What the `reporting` meters cover and, if that is not every live bus, what to add."""
+    meters, support = layout.meters, layout.meters.support
+    dead = await find_dead(tree, junction, layout, life)
+    usable = reporting & ~meters.on_open_branch & support.everywhere(~dead[support.variable])[meters.site]
+    coverage = await _cover(tree, junction, layout, model, usable, dead)
+    if not (await total(tree, "observability", peaks=[(~dead & ~coverage.angle_known).any()])).peaks[0]:
+        return coverage
+
+    # No flow or magnitude meter can make a phasor relevant in an island that nothing anchors.
+    anchor = np.zeros(len(dead), np.int64)
+    anchor[meters.bus[usable & model.anchors()]] = 1
+    linked = joined_buses(layout, usable, layout.network.closed)
+    _, (anchor,) = await total_by_group(tree, junction, linked, np.zeros_like(anchor), [anchor])
+    usable &= ~model.absolute() | (anchor[meters.bus] > 0)
+    return replace(coverage, suggestions=await restore(tree, junction, layout, model, coverage, usable))
+
+
+async def _cover(
+    tree: Tree, junction: Junction, layout: Layout, model: RankModel, used: Numbers, dead: Numbers
+) -> Coverage:
+    while True:
+        if model.switched:
+            await pin_flows(tree, junction, layout, model, used)
+        null, critical, rank = await rank_test(tree, junction, layout, model, used)
+        determined = model.determined(null)
+        irrelevant = np.count_nonzero(model.counted(used) & ~determined)
+        used = used & determined
+        dropped, meter_count, whole_rank = (await total(tree, "observability", [irrelevant, used.sum(), rank])).sums
+        if not dropped:
+            break
+
+    coverage = await cover_islands(tree, junction, layout, null, used, determined, dead)
+    if (network := layout.network).extras:
+        held = coverage.held.copy()
+        held[network.buses :] = model.pinned[network.buses :] | network.extras.fixed
+        coverage = replace(coverage, held=held, loose=model.slack != 0)
+    return replace(
+        coverage, critical=critical, rank=rank, all_meters=int(meter_count), all_freedom=int(meter_count - whole_rank)
+    )

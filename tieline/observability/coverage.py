@@ -1,0 +1,64 @@
+"""What a set of meters lets an area see."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.network.admittances import Network
+from tieline.numerics.compile import Numbers
+
+
+class Suggestions(NamedTuple):
+    """Meters to add, as a kind's name and rows of the area's grid. A magnitude's `branch` is -1."""
+
+    kind: Numbers = np.empty(0, str)
+    bus: Numbers = np.empty(0, np.int64)
+    branch: Numbers = np.empty(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    # By meter: it takes part; the rank would fall without it; its true reading can be estimated.
+    used: Numbers
+    critical: Numbers
+    determined: Numbers
+    # By unknown: the meters leave it free, so the iteration must hold it.
+    held: Numbers
+    # By bus. Two buses with known magnitudes and the same `frame` have a known angle between them.
+    magnitude_known: Numbers
+    angle_known: Numbers
+    frame: Numbers
+    island: Numbers
+    reference: Numbers
+    dead: Numbers
+    # This node's share of the number of unknowns that the meters fix.
+    rank: int
+    # Over all areas: the meters that take part, and the degrees of freedom.
+    all_meters: int
+    all_freedom: int
+    # This area's part of a smallest set of meters that would make every live bus observable.
+    suggestions: Suggestions = Suggestions()
+    # By unknown, where there are extra states: it is a switch's flow that the meters do not determine.
+    loose: Numbers | None = None
+
+    @cached_property
+    def complete(self) -> bool:
+        """Every voltage is known, at the far ends too."""
+        return bool(self.angle_known.all())
+
+    @cached_property
+    def all_determined(self) -> bool:
+        return bool(self.determined.all())
+
+    def unseen_branches(self, network: Network) -> Numbers:
+        """The closed branches whose flows cannot be determined."""
+        a, b = network.ends
+        seen = self.magnitude_known[a] & self.magnitude_known[b] & (self.frame[a] == self.frame[b])
+        return np.flatnonzero(network.closed & ~seen)
+
+    def unobservable_branches(self, network: Network) -> Numbers:
+        """The unseen branches that are live."""
+        unseen = self.unseen_branches(network)
+        return np.asarray(unseen[~self.dead[network.ends[0, unseen]] & (unseen < network.real_branches)])

@@ -1,0 +1,90 @@
+"""Islands that run across areas: which are dead, and where each one's angles are measured from."""
+
+import numpy as np
+
+from tieline.distributed.boundary import Junction
+from tieline.distributed.group_totals import total_by_group
+from tieline.distributed.tree import Tree
+from tieline.network.layout import Layout
+from tieline.numerics.compile import Numbers
+from tieline.numerics.graphs import components
+from tieline.observability.coverage import Coverage
+
+# A bus's claim to be the reference packs (flagged, metered, its place in the grid, its area) into these many bits.
+_PLACE_BITS, _AREA_BITS = 24, 12
+_CLAIM_BITS = _PLACE_BITS + _AREA_BITS + 2
+
+
+async def find_dead(tree: Tree, junction: Junction, layout: Layout, life: Numbers) -> Numbers:
+    network, area = layout.network, layout.network.area
+    grid, nothing = area.grid, np.zeros(network.size, np.int64)
+    connected = components(network.size, *network.ends[:, network.closed])
+    source = grid.buses.reference.copy()
+    source[grid.generators.bus[grid.generators.in_service]] = True
+    # A far end whose area is absent may well be a source.
+    source[~area.own] = [name not in tree.members for name in grid.buses.area[~area.own]]
+    _, (sourced, life) = await total_by_group(tree, junction, connected, nothing, [source, life])
+    return np.asarray(network.is_bus & (~grid.buses.in_service | (life == 1) | ((life == 0) & (sourced == 0))))
+
+
+async def cover_islands(
+    tree: Tree, junction: Junction, layout: Layout, null: Numbers, used: Numbers, determined: Numbers, dead: Numbers
+) -> Coverage:
+    """What follows from a null vector of the meters in use. The critical meters and the counts are left at none."""
+    network, area = layout.network, layout.network.area
+    seen = joined_buses(layout, used, np.zeros_like(network.closed))
+    claim = _claims(tree, layout, used) * network.is_bus
+    size, (leader,) = await total_by_group(tree, junction, seen, area.own & network.is_bus, [claim])
+
+    # In each electrical island the angles are given for what phasors anchor or, without any, for one observable
+    # island: the flagged reference's, unless that bus is alone, and then the largest.
+    magnitude_known, anchored = (null[:, 1] == 0) & network.is_bus, null[:, 0] == 0
+    flagged = (leader >> (_CLAIM_BITS - 1) == 1) & (size > 1)
+    merit = np.where(flagged, 2**24, size) << _CLAIM_BITS | leader
+    merit = np.where(anchored, 2**63 - 1, merit) * magnitude_known
+    # An angle that is measured across an open branch gives two electrical islands one reference.
+    linked = joined_buses(layout, used, network.closed)
+    _, (best, anchor) = await total_by_group(tree, junction, linked, np.zeros_like(claim), [merit, claim * anchored])
+    angle_known = magnitude_known & (merit == best)
+    pinned = ~anchored & (claim == leader)
+    place = (2**_PLACE_BITS - 1) - (np.where(anchored, anchor, leader) >> _AREA_BITS) % 2**_PLACE_BITS
+    return Coverage(
+        used=used,
+        critical=np.zeros_like(used),
+        determined=determined,
+        held=np.stack([pinned | ~magnitude_known, ~magnitude_known], axis=1),
+        magnitude_known=magnitude_known | ~network.is_bus,
+        angle_known=angle_known | ~network.is_bus,
+        frame=null[:, 0],
+        island=np.where(magnitude_known, place + 1, 0),
+        reference=pinned & angle_known,
+        dead=dead,
+        rank=0,
+        all_meters=0,
+        all_freedom=0,
+    )
+
+
+def joined_buses(layout: Layout, used: Numbers, branches: Numbers) -> Numbers:
+    """Label the groups of buses that the flagged meters and branches join."""
+    meters, support = layout.meters, layout.meters.support
+    site_used = np.zeros(len(meters.site_bus), bool)
+    site_used[meters.site[used]] = True
+    terms = np.repeat(site_used, support.terms)
+    near, far = layout.network.ends
+    first, second = np.append(support.first[terms], near[branches]), np.append(support.variable[terms], far[branches])
+    return components(support.size, first, second)
+
+
+def _claims(tree: Tree, layout: Layout, used: Numbers) -> Numbers:
+    """Unique over the tree, and highest for a flagged reference, then for the earliest bus. 0 for a far end.
+
+    A bus with a meter goes first, so that areas cut off from a neighbour choose as a central estimate would.
+    """
+    area = layout.network.area
+    place = (2**_PLACE_BITS - 1) - area.position % 2**_PLACE_BITS
+    metered = np.bincount(layout.meters.bus[used], minlength=layout.network.size) > 0
+    standing = (2 * area.grid.buses.reference + metered)[area.own]
+    claim = np.zeros(layout.network.size, np.int64)
+    claim[area.own] = (standing << _PLACE_BITS | place) << _AREA_BITS | tree.members.index(tree.name)
+    return claim

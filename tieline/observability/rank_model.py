@@ -1,0 +1,110 @@
+"""The linear model on which observability is decided, in exact arithmetic.
+
+It is the classical decoupled model: P depends on angle differences and Q on magnitude differences, through
+each branch's own admittance, with no losses or shunts. Current phasors are taken at random voltages. Its numbers
+are residues modulo a 61-bit prime, so a pivot is zero or it is not, whatever the sigmas and the order of the rows.
+Random weights make a zero by accident about as likely as one in 1e12 for the largest grids.
+"""
+
+import hashlib
+
+import numpy as np
+
+from tieline.network.meters import ACROSS, CURRENT, POWER, SETTING, VOLTAGE, Meters
+from tieline.numerics.arithmetic import PRIME
+from tieline.numerics.compile import Numbers
+from tieline.numerics.jacobian import Rows
+from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE
+
+
+class RankModel:
+    """A switch's flow is one more unknown. A parameter is settled by what is believed of it, and settles nothing.
+
+    `switched` says whether any area has such flows. `pinned` ones are held, and `slack` is how they could all move.
+    """
+
+    def __init__(self, meters: Meters) -> None:
+        network, self.switched = meters.network, False
+        self.pinned, self.slack = np.zeros((network.size, 2), bool), np.zeros((network.size, 2), np.int64)
+        self.meters, self.random = meters, np.random.default_rng(_digest(meters.network.area.name))
+        support, quantity = meters.support, meters.site_quantity
+        strength = np.tile(_strengths(meters), 2)[meters.entry_terminal]
+        strength[quantity[meters.entry_site] == ACROSS] = 1
+        s = meters.combine(strength, -strength)
+        quantity = np.where(quantity == SETTING, VOLTAGE, quantity)
+        s[support.start[:-1][quantity == VOLTAGE]] = 1
+        if network.extras:
+            _, extra, end = meters.links
+            sense = network.extras.sign.astype(np.int64) * network.is_flow[network.buses :]
+            np.add.at(s, meters.link_term, sense[extra] * (1 - 2 * end))
+
+        real, imaginary = s * self._voltages().take(support.variable, axis=1)
+        of_term = np.repeat(quantity, support.terms)
+        current, power, voltage = (of_term == wanted for wanted in (CURRENT, POWER, VOLTAGE))
+        blocks = np.empty((len(s), 4), np.int64)
+        blocks[:, 0] = np.where(current, -imaginary, s * power)
+        blocks[:, 1] = np.where(current, real, s * voltage)
+        blocks[:, 2] = np.where(current, real, s * ~power)
+        blocks[:, 3] = np.where(current, imaginary, s * power)
+
+        direction = meters.axis.astype(np.int64)
+        polar = np.flatnonzero((meters.quantity == CURRENT) & (meters.part != COMPONENT))
+        if len(polar):
+            a, b = (np.add.reduceat(part, support.start[:-1])[meters.site[polar]] for part in (real, imaginary))
+            direction[polar] = np.where(meters.part[polar] == ANGLE, [-b, a], [a, b]).T
+        self.rows = Rows(support, _residues(blocks), meters.site, _residues(direction))
+
+    def draw(self, shape: int | tuple[int, ...]) -> Numbers:
+        return self.random.integers(1, PRIME, shape)
+
+    def counted(self, used: Numbers) -> Numbers:
+        """The meters that count for rank. A current magnitude alone would allow two answers, so it does not."""
+        meters = self.meters
+        ampere = (meters.quantity == CURRENT) & (meters.part == MAGNITUDE)
+        return np.asarray(used & (~ampere | meters.has_at_site(used & (meters.part == ANGLE))))
+
+    def determined(self, null: Numbers) -> Numbers:
+        """The meters whose true readings a random null vector leaves alone, in the full AC model too.
+
+        The others, which Monticelli (2000) calls irrelevant, depend on a magnitude or an angle that is free.
+        """
+        meters, support = self.meters, self.meters.support
+        at_term = null.take(support.variable, axis=0)
+        firm = (at_term[:, 1] == 0) & (at_term[:, 0] == null[support.first, 0])
+        rigid = support.everywhere(firm | ~meters.network.is_bus[support.variable])
+        determined = rigid[meters.site] & (~self.absolute() | (null[meters.bus, 0] == 0))
+        if self.slack.any():
+            steady = support.everywhere(np.count_nonzero(self.slack[support.variable], axis=1) == 0)[meters.site]
+            determined &= np.where(meters.part == COMPONENT, self.rows.times(self.slack) == 0, steady)
+        return np.asarray(determined)
+
+    def absolute(self) -> Numbers:
+        """The meters whose readings change when all angles turn together."""
+        return np.asarray((self.meters.quantity <= CURRENT) & (self.meters.part != MAGNITUDE))
+
+    def anchors(self) -> Numbers:
+        """The meters that fix such a turn. `v_re` does not, as it reads the same either side of 0."""
+        return np.asarray(self.rows.times(np.outer(self.meters.network.is_bus, [1, 0])) != 0)
+
+    def _voltages(self) -> Numbers:
+        """Random 16-bit phasors. Every holder of a shared bus derives the same one from its name."""
+        area = self.meters.network.area
+        bits = self.random.integers(0, 2**32, self.meters.network.size)
+        for bus in np.flatnonzero(area.shared):
+            bits[bus] = _digest(area.grid.buses.id[bus])
+        return 1 + np.stack([bits >> 16, bits & 0xFFFF])
+
+
+def _strengths(meters: Meters) -> Numbers:
+    """|y| as an integer, by operations that round alike on every machine."""
+    branches = meters.network.area.grid.branches
+    impedance = np.sqrt(branches.r_pu * branches.r_pu + branches.x_pu * branches.x_pu)
+    return np.asarray(np.ceil(2.0**16 / np.clip(impedance, 2.0**-22, 2.0**16)) * ~branches.is_switch, np.int64)
+
+
+def _residues(values: Numbers) -> Numbers:
+    return np.asarray(values + (PRIME & (values >> 63)))
+
+
+def _digest(name: str) -> int:
+    return int.from_bytes(hashlib.sha256(name.encode(errors="replace")).digest()[:4])

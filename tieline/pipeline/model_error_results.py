@@ -1,0 +1,90 @@
+"""An inquiry's outcome, as an area's findings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.bad_data.findings import listed
+from tieline.model.measurements import Measurements
+from tieline.model.result import BusEstimates, Finding, ParameterEstimates, Share
+from tieline.model.table import Flags
+from tieline.network.parameters import Parameter
+from tieline.pipeline.model_cache import Attempt
+from tieline.pipeline.model_error_search import Outcome
+
+
+def concluded(outcome: Outcome, scan: Measurements, correcting: bool) -> Share:
+    """Unless it is `correcting`, the estimate stays the one from before the corrections."""
+    best = outcome.best
+    ids, closed, findings = best.model.stored.grid.branches.id, best.model.assumptions.closed, []
+    for row, rivals in outcome.wrong.items():
+        now, given = _words(closed[row]), _words(not closed[row])
+        message = f"branch {ids[row]} is given as {given}, but the meters show that it is {now}"
+        message += f"; the estimate takes it as {now if correcting else given}"
+        if rivals:
+            message += f". A wrong status of {listed('branch', 'branches', ids[rivals])} would fit as well"
+        findings.append(Finding("wrong_status", ids[row], message))
+    for row in outcome.rivals:
+        message = f"branch {ids[row]} may be {_words(not closed[row])}: that fits as well as the status found wrong"
+        findings.append(Finding("suspect_status", ids[row], message))
+    for row in outcome.settled:
+        message = f"no status of branch {ids[row]} reports; the meters show that it is {_words(closed[row])}"
+        findings.append(Finding("estimated_status", ids[row], message))
+    for row in outcome.undetermined:
+        message = f"no status of branch {ids[row]} reports, and the meters fit either; it is taken as"
+        findings.append(Finding("unknown_status", ids[row], f"{message} {_words(closed[row])}"))
+
+    share, tables = (best if correcting else outcome.uncorrected).share, []
+    for attempt, parameters in [(best, outcome.parameters), *outcome.possible]:
+        table = _rows_of(attempt, parameters)
+        findings += parameter_findings(attempt, parameters, outcome.alike, adopted=attempt is best and correcting)
+        tables += [] if attempt.share is share else [table]
+    if outcome.undetermined:
+        unknown = np.isin(np.arange(len(ids)), outcome.undetermined)
+        names = [name for name in share.branches.columns() if name.endswith(("_mw", "_mvar"))]
+        blank = {name: np.where(unknown, np.nan, getattr(share.branches, name)) for name in names}
+        share = replace(share, branches=share.branches.replace(**blank), buses=_beside(share, unknown, scan))
+    return replace(
+        share,
+        bad_data_detected=share.bad_data_detected or outcome.any,
+        parameters=ParameterEstimates.concatenate([share.parameters, *tables]),
+        findings=findings + share.findings,
+    )
+
+
+def parameter_findings(
+    attempt: Attempt, parameters: list[Parameter], alike: dict[Parameter, list[str]], adopted: bool
+) -> list[Finding]:
+    grid, findings = attempt.model.stored.grid, []
+    for parameter in (parameter for parameter in parameters if parameter in attempt.changes):
+        (value, sigma), stored = parameter.value(grid, *attempt.changes[parameter]), parameter.stored(grid)
+        element = parameter.element_id(grid)
+        message = (
+            f"{'bus' if parameter.name == 'shunt_mvar' else 'branch'} {element} has {parameter.name} {stored:.5g} in "
+            f"the model, but the meters show {value:.5g}{f' ± {sigma:.2g}' if sigma > 0 else ''}"
+        )
+        if parameter.name == "tap" and (step := grid.branches.tap_step[parameter.element]):
+            message += f", {abs(value - stored) / step:.1f} steps {'higher' if value > stored else 'lower'}"
+        message += "; the estimate uses that" if adopted else "; the estimate keeps the model's value"
+        if rivals := alike.get(parameter):
+            message += f". A wrong {' or '.join(rivals)} there would fit as well"
+        findings.append(Finding("wrong_parameter" if adopted else "suspect_parameter", element, message))
+    return findings
+
+
+def _beside(share: Share, unknown: Flags, scan: Measurements) -> BusEstimates:
+    """The buses, without the unmetered injections at the ends of branches whose status is unknown."""
+    ends, blank = {*share.branches.from_bus[unknown], *share.branches.to_bus[unknown]}, {}
+    injections = (scan.branch == "") & np.isin(share.measurements.verdict, ("good", "critical"))
+    for kind, name in ("p", "p_mw"), ("q", "q_mvar"):
+        unmetered = list(ends - set(scan.bus[injections & (scan.kind == kind)]))
+        blank[name] = np.where(np.isin(share.buses.id, unmetered), np.nan, getattr(share.buses, name))
+    return share.buses.replace(**blank)
+
+
+def _rows_of(attempt: Attempt, parameters: list[Parameter]) -> ParameterEstimates:
+    return attempt.share.parameters.take(np.array([one in parameters for one in attempt.changes], bool))
+
+
+def _words(closed: bool) -> str:
+    return "closed" if closed else "open"

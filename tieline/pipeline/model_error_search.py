@@ -1,0 +1,248 @@
+"""Wrong statuses and parameters: each suspect gets a full estimate, and the simplest explanation wins.
+
+An explanation costs the objective that it leaves, plus the threshold squared for each meter or status that it calls
+wrong (Monticelli, 2000, section VII.E). Switches that were merged away are made explicit near the trouble, so that
+they can be suspected too (section VII.F).
+"""
+
+import math
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field, replace
+from itertools import compress
+
+import numpy as np
+
+from tieline.distributed.tree import Tree, total
+from tieline.model.options import Parameters
+from tieline.model_errors.evidence import Evidence, flowing_on_open
+from tieline.model_errors.hypotheses import HYPOTHESES, OF_A_BUS, STATUS
+from tieline.model_errors.lagrange_multipliers import Suspect, nominate
+from tieline.network.bus_branch import Assumptions, Model
+from tieline.network.parameters import Parameter
+from tieline.network.switching import Switching
+from tieline.observability.analysis import signs_of_life
+from tieline.pipeline.model_cache import Attempt
+from tieline.wls.residuals import MARGIN
+
+_MOST_TRIALS, _MOST_AT_ONCE, _MOST_UNKNOWN = 24, 4, 16
+# The search ends after so many trials in a row that correct nothing.
+_PATIENCE = 8
+# Suspects with this share of the best one's gain are tried together with it.
+_RIVALS = 0.6
+# An area with no more merged switches than this makes them all explicit.
+_FEW_SWITCHES = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """`cost`, its part `denied`, and `observable`, a count of buses, are the whole tree's."""
+
+    attempt: Attempt
+    evidence: Evidence
+    cost: float
+    denied: float
+    observable: int
+    suspect: Suspect | None = None
+
+    @property
+    def assumptions(self) -> Assumptions:
+        return self.attempt.model.assumptions
+
+
+@dataclass(eq=False)
+class Outcome:
+    """`best` has all that was corrected. Rows and parameters are this area's, and `any` speaks for all areas.
+
+    `wrong` holds each wrong status with those that would explain the readings as well. `possible` are estimates with
+    a parameter that may be wrong, where a few bad meters are as likely. `alike` are a parameter's rivals.
+    """
+
+    uncorrected: Attempt
+    best: Attempt
+    any: bool = False
+    wrong: dict[int, list[int]] = field(default_factory=dict)
+    rivals: list[int] = field(default_factory=list)
+    settled: list[int] = field(default_factory=list)
+    undetermined: list[int] = field(default_factory=list)
+    parameters: list[Parameter] = field(default_factory=list)
+    alike: dict[Parameter, list[str]] = field(default_factory=dict)
+    possible: list[tuple[Attempt, list[Parameter]]] = field(default_factory=list)
+
+
+class Inquiry:
+    """`estimate` makes an attempt under other assumptions."""
+
+    def __init__(
+        self,
+        tree: Tree,
+        switching: Switching,
+        estimate: Callable[[Assumptions], Awaitable[Attempt]],
+        parameters: Parameters,
+    ) -> None:
+        self._tree, self._switching, self._estimate, self._wanted = tree, switching, estimate, parameters
+        self._tried: set[tuple[int, int]] = set()
+        self._trials = 0
+
+    async def hold(self, first: Attempt, unknown_statuses: bool, errors: bool) -> Outcome:
+        outcome, best = Outcome(first, first), await self._weigh(first)
+        if unknown_statuses:
+            best = await self._settle_unknown(best, outcome)
+        outcome.uncorrected = best.attempt
+        suspects = await self._suspects(best) if errors else []
+        patience = _PATIENCE
+        while suspects and self._trials < min(patience, _MOST_TRIALS):
+            group = [suspect for suspect in suspects if suspect.gain >= _RIVALS * suspects[0].gain]
+            if better := await self._judge(best, group, outcome):
+                best, outcome.any, suspects = better, True, await self._suspects(better)
+                patience = self._trials + _PATIENCE
+            else:
+                suspects = suspects[len(group) :]
+        outcome.best = best.attempt
+        return outcome
+
+    async def _settle_unknown(self, best: Trial, outcome: Outcome) -> Trial:
+        """If both statuses fit, keep the stored one, unless some buses' voltages would rest on that guess."""
+        own = [(1.0, STATUS, row) for row in self._switching.unknown.tolist()]
+        suspects = await nominate(self._tree, best.attempt.model.stored, own, _MOST_UNKNOWN)
+        # A tie line's status may report at its other end.
+        for suspect in compress(suspects, [not read for read in await self._read(suspects)]):
+            trial = await self._try(best, suspect)
+            clear = abs(trial.cost - best.cost) > MARGIN
+            if trial.cost < best.cost if clear else trial.observable < best.observable:
+                best = trial
+            if suspect.element >= 0:
+                (outcome.settled if clear else outcome.undetermined).append(suspect.element)
+        return best
+
+    async def _judge(self, best: Trial, group: list[Suspect], outcome: Outcome) -> Trial | None:
+        """The estimate with one more thing corrected, if any of a group of suspects is worth its price."""
+        price, of_status = best.evidence.threshold**2, [one for one in group if one.hypothesis == STATUS]
+        statuses = [await self._try(best, one) for one in of_status[: 2 * _MOST_AT_ONCE]]
+        self._trials += len(statuses)
+        lowest = min((trial.cost for trial in statuses), default=math.inf)
+        close = [trial for trial in statuses if trial.cost < lowest + MARGIN]
+        bar = min(best.cost, lowest + price) - MARGIN
+        if all(trial.evidence.troubled for trial in close) and (found := await self._parameter(best, group, bar)):
+            trial, cost = found
+            freed = list(trial.assumptions.unknown[len(best.assumptions.unknown) :])
+            outcome.alike |= dict.fromkeys(freed, _alike(trial.suspect, group) if trial.suspect else [])
+            # A parameter that is hardly simpler than bad meters is reported, and not adopted.
+            if self._wanted == "track" or (self._wanted == "find" and cost + price + MARGIN < best.cost):
+                outcome.parameters += freed
+                return trial
+            if self._wanted == "find":
+                outcome.possible.append((trial.attempt, freed))
+        elif lowest + price + MARGIN < best.cost:
+            self._tried -= {(STATUS, trial.suspect.key) for trial in statuses if trial.suspect and trial not in close}
+            return await self._choose_status(close, outcome)
+        return None
+
+    async def _choose_status(self, close: list[Trial], outcome: Outcome) -> Trial:
+        """Of switches in series, one whose status is telemetered is the likeliest to be wrong."""
+        rows = [trial.suspect.element for trial in close if trial.suspect]
+        read = await self._read([trial.suspect for trial in close if trial.suspect])
+        chosen = min(range(len(close)), key=lambda k: round(close[k].cost, 3) - 2 * read[k])
+        others = [row for k, row in enumerate(rows) if k != chosen and row >= 0]
+        outcome.rivals += others
+        if rows[chosen] >= 0:
+            outcome.wrong[rows[chosen]] = others
+        return close[chosen]
+
+    async def _read(self, suspects: list[Suspect]) -> list[float]:
+        """Whether any area has a status that reports on each."""
+        own = [suspect.element >= 0 and self._switching.read[suspect.element] for suspect in suspects]
+        return (await total(self._tree, "model", peaks=own)).peaks
+
+    async def _parameter(self, best: Trial, group: list[Suspect], bar: float) -> tuple[Trial, float] | None:
+        """The trial whose cost, with the price of its parameters, is lowest and below `bar`."""
+        prices = {one: _price(HYPOTHESES[one.hypothesis], best.evidence.threshold) for one in group}
+        suspects = sorted((one for one in group if one.hypothesis != STATUS), key=lambda one: prices[one] - one.gain)
+        found = None
+        for suspect in suspects[:_MOST_AT_ONCE]:
+            trial, self._trials = await self._try(best, suspect), self._trials + 1
+            if trial.cost + prices[suspect] < bar:
+                found = trial, (bar := trial.cost + prices[suspect])
+                if not trial.evidence.troubled:
+                    break
+        return found
+
+    async def _suspects(self, best: Trial) -> list[Suspect]:
+        """Likeliest first, by the stored area's rows."""
+        if not best.evidence.troubled:
+            return []
+        model, evidence = best.attempt.model, best.evidence
+        own = _stored_rows(model, evidence) + _hints(model, evidence, self._switching)
+        zoomed = _near_trouble(model, evidence)
+        if (await total(self._tree, "model", peaks=[len(zoomed)])).peaks[0]:
+            closer = await self._estimate(replace(model.assumptions, zoomed=zoomed))
+            own += _stored_rows(closer.model, closer.evidence) if closer.evidence else []
+        suspects = await nominate(self._tree, model.stored, own, 4 * _MOST_TRIALS)
+        return [suspect for suspect in suspects if (suspect.hypothesis, suspect.key) not in self._tried]
+
+    async def _try(self, best: Trial, suspect: Suspect) -> Trial:
+        self._tried.add((suspect.hypothesis, suspect.key))
+        assumptions, row = best.assumptions, suspect.element
+        if row >= 0 and suspect.hypothesis == STATUS:
+            closed = assumptions.closed.copy()
+            closed[row] = not closed[row]
+            assumptions = replace(assumptions, closed=closed)
+        elif row >= 0:
+            freed = (Parameter(name, row) for name in HYPOTHESES[suspect.hypothesis])
+            assumptions = replace(assumptions, unknown=tuple(dict.fromkeys([*assumptions.unknown, *freed])))
+        trial = await self._weigh(await self._estimate(assumptions))
+        # With no estimate to compare, any would win. One that contradicts meters, or loses buses in vain, must not.
+        rash = trial.denied > best.denied + MARGIN or (trial.observable < best.observable and trial.evidence.troubled)
+        return replace(trial, suspect=suspect, cost=math.inf if rash and best.cost == math.inf else trial.cost)
+
+    async def _weigh(self, attempt: Attempt) -> Trial:
+        assert attempt.evidence
+        own = [attempt.evidence.denied(), attempt.share.buses.observable.sum()]
+        denied, observable = (await total(self._tree, "model", own)).sums
+        cost = attempt.evidence.cost + denied if attempt.share.converged else math.inf
+        return Trial(attempt, attempt.evidence, cost, denied, int(observable))
+
+
+def _price(names: list[str], threshold: float) -> float:
+    """Taps and shifts move in service, so they go before a constant that would fit about as well."""
+    return threshold**2 * len(names) + (0 if names in (["tap"], ["shift_deg"]) else MARGIN)
+
+
+def _alike(chosen: Suspect, group: list[Suspect]) -> list[str]:
+    """The same element's other parameters that would explain the readings about as well."""
+    rivals = (one for one in group if one.key == chosen.key and one.gain > chosen.gain - MARGIN)
+    return [HYPOTHESES[one.hypothesis][0] for one in rivals if len(HYPOTHESES[one.hypothesis]) == 1 and one != chosen]
+
+
+def _stored_rows(model: Model, evidence: Evidence) -> list[tuple[float, int, int]]:
+    """An estimate's own suspects. A gauge stands for its switch, and a bus for its section with the largest shunt."""
+    grid, own = model.stored.grid, []
+    for gain, hypothesis, _, element in (suspect for suspect in evidence.suspects if suspect.element >= 0):
+        if hypothesis == OF_A_BUS:
+            element = int(np.abs(grid.buses.shunt_mvar * (model.row == element)).argmax())
+        elif element >= len(grid.branches):
+            element = int(model.explicit[element - len(grid.branches)])
+        own.append((gain, hypothesis, element))
+    return own
+
+
+def _hints(model: Model, evidence: Evidence, switching: Switching) -> list[tuple[float, int, int]]:
+    """Statuses that need no residuals to be suspected: a flow on an open branch, and a dead end on a closed one."""
+    grid, meters, scan = model.stored.grid, evidence.meters, switching.analogue
+    gains: dict[int, float] = {}
+    for meter in flowing_on_open(meters, evidence.target, evidence.sigma).tolist():
+        if (row := grid.branch_row.get(scan.branch[meter])) is not None:
+            gains[row] = gains.get(row, 0) + (evidence.target[meter] / max(evidence.sigma[meter], 1e-6)) ** 2
+    dead = signs_of_life(meters, evidence.target, evidence.sigma < np.inf)[model.row] == 1
+    feeds = grid.closed & (dead[grid.branches.from_bus] != dead[grid.branches.to_bus])
+    gains |= dict.fromkeys(np.flatnonzero(feeds).tolist(), 2 * evidence.threshold**2)
+    return [(gain, STATUS, row) for row, gain in gains.items()]
+
+
+def _near_trouble(model: Model, evidence: Evidence) -> frozenset[int]:
+    """The merged switches within a branch of what the flagged meters depend on."""
+    switches = np.flatnonzero(model.merged)
+    if len(switches) > _FEW_SWITCHES and evidence.cost < math.inf:
+        near, ends = evidence.meters.largest_by_bus(evidence.flagged.astype(np.int64)) > 0, model.network.ends
+        near[ends[:, near[ends].any(axis=0)]] = True
+        switches = switches[near[model.row[model.stored.grid.branches.from_bus[switches]]]]
+    return frozenset(switches.tolist())

@@ -1,0 +1,76 @@
+"""One area's part in a run, whatever the method: agree with the neighbours, then study the scan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieline.distributed.tree import Alone, Totals, Tree
+from tieline.model.area import Area
+from tieline.model.measurements import Measurements
+from tieline.model.options import OVER_THE_TREE, Options
+from tieline.model.result import Finding, Share
+from tieline.network.bus_branch import Assumptions
+from tieline.network.switching import Switching
+from tieline.pipeline.model_cache import Workbench
+from tieline.pipeline.scan import Beliefs, Study
+from tieline.pipeline.tie_lines import Borders
+from tieline.pipeline.time_skew import reading_time, skew_findings
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """What an area brings to a run. All areas' `totals` together show whether they agree."""
+
+    switching: Switching
+    assumptions: Assumptions
+    time: float
+    totals: Totals
+
+
+class Participant:
+    def __init__(self, area: Area, skew_seconds: float) -> None:
+        self._area, self._skew_seconds, self._borders = area, skew_seconds, Borders(area)
+        self._switching: Switching | None = None
+        self.workbench = Workbench(area)
+        self._tracked: Beliefs = {}
+
+    def brief(self, scan: Measurements, members: Sequence[str], options: Options, cold: bool) -> Brief:
+        switching = self._switching = Switching.of(self._area, scan, self._switching)
+        unknown = switching.ratios
+        if options.parameters == "track" and not cold:
+            unknown = tuple(sorted({*unknown, *self._tracked}))
+        assumptions = Assumptions(switching.closed, unknown)
+        time = reading_time(switching.analogue) if self._skew_seconds < np.inf else np.nan
+        span = [-np.inf, -np.inf] if np.isnan(time) else [time, -time]
+        totals = Totals([self._borders.checksum(assumptions, members)], [*span, float(len(switching.unknown) > 0)])
+        return Brief(switching, assumptions, time, totals)
+
+    def refusal(self, brief: Brief, options: Options) -> str | None:
+        if options.method in OVER_THE_TREE:
+            return None
+        network = self.workbench.model(brief.switching.analogue, brief.assumptions).network
+        if not (network.extras or network.area.grid.buses.junction.any()):
+            return None
+        return (
+            f"area {self._area.name} has tap or shift meters, switches whose flows are states, or junctions, "
+            f"and method {options.method} can model none of them; use method exact"
+        )
+
+    async def run(self, tree: Tree, brief: Brief, agreed: Totals, options: Options, cold: bool) -> Share:
+        switching, assumptions, findings = brief.switching, brief.assumptions, list[Finding]()
+        (disagreement,), (newest, oldest, unknown_statuses) = agreed.sums, agreed.peaks
+        if newest + oldest > self._skew_seconds:
+            findings += await skew_findings(tree, brief.time, self._skew_seconds)
+        if options.method == "independent":
+            tree, unknown_statuses = Alone(tree.name, tree.token), len(switching.unknown)
+        elif disagreement:
+            assumptions, differences = await self._borders.reconcile(tree, assumptions, switching.read)
+            findings += differences
+
+        tracking = options.parameters == "track"
+        study = Study(tree, self.workbench, switching, options, cold, self._tracked if tracking and not cold else {})
+        share = await study.run(assumptions, bool(unknown_statuses))
+        if tracking:
+            self._tracked = study.beliefs
+        return replace(share, findings=findings + share.findings) if findings else share

@@ -1,0 +1,174 @@
+"""An area's estimate, as the tables and findings that users see."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+
+import numpy as np
+
+from tieline.model.measurements import Measurements
+from tieline.model.result import BranchEstimates, BusEstimates, Finding, MeterEstimates, Share
+from tieline.network.layout import Layout
+from tieline.network.meters import Fit, P, Q, Readings
+from tieline.numerics.compile import Numbers
+from tieline.numerics.factor import diagonal
+from tieline.numerics.phasors import to_phasors, to_polar
+from tieline.observability.coverage import Coverage
+from tieline.observability.findings import coverage_findings
+
+UNUSED, GOOD, CRITICAL, SUSPECT, BAD = range(5)
+_VERDICTS = np.array(["unused", "good", "critical", "suspect", "bad"], dtype=object)
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """What a method concluded, in per unit. Without a `state` there is no estimate.
+
+    `reweighted` says that some area's weights are no longer those of its scan.
+    """
+
+    verdict: Numbers
+    steps: int
+    state: Numbers | None = None
+    fit: Fit | None = None
+    target: Numbers | float = np.nan
+    objective: float = np.nan
+    in_use: int = 0
+    covariance: Numbers | None = None
+    normalized: Numbers | None = None
+    error: Numbers | None = None
+    bad_data_detected: bool = False
+    reweighted: bool = False
+    findings: list[Finding] = field(default_factory=list)
+
+
+def report(layout: Layout, scan: Measurements, coverage: Coverage, assessment: Assessment) -> Share:
+    network, area = layout.network, layout.network.area
+    converged = assessment.state is not None
+    state = np.full((network.size, 2), np.nan) if assessment.state is None else assessment.state
+
+    injection, flow = network.powers(assessment.fit.voltage if assessment.fit else to_phasors(state))
+    if not coverage.complete:
+        unseen = coverage.unseen_branches(network)
+        flow[:, unseen] = complex(np.nan, np.nan)
+        injection[network.ends[:, unseen]] = injection[~coverage.magnitude_known] = complex(np.nan, np.nan)
+    if coverage.loose is not None:
+        _blank_loose(layout, coverage, injection, flow)
+
+    buses = _buses(layout, coverage, state, _scaled(injection, area.grid.base_mva), assessment.covariance)
+    return Share(
+        converged=converged,
+        observable=coverage.complete or bool(buses.observable.all()),
+        iterations=assessment.steps,
+        objective=assessment.objective,
+        degrees_of_freedom=assessment.in_use - coverage.rank if converged else 0,
+        bad_data_detected=assessment.bad_data_detected,
+        reference_buses=area.grid.buses.id[coverage.reference & area.own].tolist(),
+        buses=buses,
+        branches=_branches(layout, _scaled(flow, area.grid.base_mva), state, assessment.covariance),
+        measurements=_meters(layout, scan, coverage, assessment),
+        findings=assessment.findings + coverage_findings(layout, scan, coverage),
+    )
+
+
+def _blank_loose(layout: Layout, coverage: Coverage, injection: Numbers, flow: Numbers) -> None:
+    """The switches' flows that no meter determines are unknown, as are the unmetered injections beside them."""
+    network, meters = layout.network, layout.meters
+    assert network.extras and coverage.loose is not None  # noqa: PT018
+    for half, (kind, part) in enumerate([(P, np.real), (Q, np.imag)]):
+        switches = network.extras.element[coverage.loose[network.buses :, half]]
+        metered = meters.bus[coverage.used & meters.is_injection[meters.site] & (meters.kind == kind)]
+        part(flow)[:, switches] = part(injection)[np.setdiff1d(network.ends[:, switches], metered)] = np.nan
+
+
+def _buses(
+    layout: Layout, coverage: Coverage, state: Numbers, injection: Numbers, covariance: Numbers | None
+) -> BusEstimates:
+    area = layout.network.area
+    angle, magnitude = to_polar(state, coverage.angle_known, coverage.magnitude_known, coverage.reference)
+    sigma = _unknown(*state.shape)
+    if covariance is not None:
+        sigma = np.sqrt(np.maximum(diagonal(layout.pattern, covariance), 0)) * ~coverage.held
+        sigma *= np.stack([np.where(coverage.angle_known, 180 / np.pi, np.nan), magnitude], axis=1)
+    table = BusEstimates(
+        id=area.grid.buses.id,
+        area=area.grid.buses.area if area.districts is None else area.districts,
+        observable=coverage.angle_known,
+        vm_pu=magnitude,
+        va_deg=angle,
+        vm_sigma_pu=sigma[:, 1],
+        va_sigma_deg=sigma[:, 0],
+        p_mw=injection.real,
+        q_mvar=injection.imag,
+        island=coverage.island,
+        filled=np.zeros(len(state), bool),
+    )
+    return table.take(area.own) if area.neighbours else table
+
+
+def _branches(layout: Layout, flow: Numbers, state: Numbers, covariance: Numbers | None) -> BranchEstimates:
+    grid = layout.network.area.grid
+    sigma = _unknown(2, *flow.shape)
+    if covariance is not None:
+        flows, slots = layout.flows
+        nothing = np.zeros(len(flows))
+        rows = flows.fit(state, Readings(flows.part, flows.axis, nothing, nothing)).rows
+        sigma = np.sqrt(np.maximum(rows.variances(covariance, slots)[0], 0)).reshape(sigma.shape) * grid.base_mva
+        sigma[np.isnan([flow.real, flow.imag])] = np.nan
+    from_bus, to_bus = layout.network.end_names
+    return BranchEstimates(
+        id=grid.branches.id,
+        from_bus=from_bus,
+        to_bus=to_bus,
+        p_from_mw=flow[0].real,
+        q_from_mvar=flow[0].imag,
+        p_to_mw=flow[1].real,
+        q_to_mvar=flow[1].imag,
+        p_from_sigma_mw=sigma[0, 0],
+        q_from_sigma_mvar=sigma[1, 0],
+        p_to_sigma_mw=sigma[0, 1],
+        q_to_sigma_mvar=sigma[1, 1],
+        closed=grid.closed,
+        filled=np.zeros(len(grid.closed), bool),
+    )
+
+
+def _meters(layout: Layout, scan: Measurements, coverage: Coverage, assessment: Assessment) -> MeterEstimates:
+    rows, unknown = slice(len(scan)), _unknown(len(scan))
+    unit, estimate = layout.meters.unit[rows], unknown
+    if assessment.fit is not None:
+        estimate = (assessment.target - assessment.fit.residual)[rows] / unit
+        if not coverage.all_determined:
+            np.copyto(estimate, np.nan, where=~coverage.determined[rows])
+    return MeterEstimates(
+        id=scan.id,
+        value=scan.value,
+        estimate=estimate,
+        normalized_residual=unknown if assessment.normalized is None else assessment.normalized[rows],
+        verdict=_spelled(assessment.verdict[rows].astype(np.int8).tobytes()),
+        error=unknown if assessment.error is None else assessment.error[rows] / unit,
+    )
+
+
+def _scaled(power: Numbers, base: float) -> Numbers:
+    """Part by part, so that an unknown P leaves its Q alone."""
+    return np.asarray((power.view(np.float64) * base).view(np.complex128))
+
+
+def _unknown(*shape: int) -> Numbers:
+    """A view of NaNs that all areas and scans share."""
+    size = math.prod(shape)
+    return _nans(size.bit_length())[:size].reshape(shape)
+
+
+@cache
+def _nans(bits: int) -> Numbers:
+    nans = np.full(2**bits, np.nan)
+    nans.setflags(write=False)
+    return nans
+
+
+@lru_cache(maxsize=1)
+def _spelled(verdicts: bytes) -> Numbers:
+    """Most scans have the verdicts of the one before, and a column is read-only, so it can be shared."""
+    return _VERDICTS.take(np.frombuffer(verdicts, np.int8))

@@ -1,0 +1,120 @@
+"""Minimising a robust loss over the tree, by a primal-dual interior-point iteration (see `losses`).
+
+Each step is a weighted least-squares solve, so the areas exchange what they do for least squares. Where a loss
+is straight, the grid's own curvature can be all that holds the state, so conjugate gradients add that to the
+step. An exact constraint is a stiff meter with a multiplier.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.distributed.tree import Tree, total
+from tieline.network.meters import Fit
+from tieline.network.second_derivatives import second_derivative
+from tieline.numerics.compile import Numbers
+from tieline.numerics.gain import Gain
+from tieline.numerics.vectors import inner, largest, moved
+from tieline.robust.losses import Interior, Loss
+from tieline.wls.gauss_newton import ILL_CONDITIONED
+from tieline.wls.solver import Fitting
+
+_MOST_STEPS, _MOST_CORRECTIONS = 150, 30
+# In sigmas. Stopping at a fixed gap picks the middle of a flat minimum, whatever the path.
+_LAST_GAP = 1e-8
+# A step goes this share of the way to a bound, and at most so far in radians or per unit.
+_TO_BOUND, _LONGEST = 0.99, 0.3
+# Second derivatives help only once steps are shorter than this.
+_NEAR = 0.02
+# In per unit: the violation that rounding can leave in a constraint on the strongest branches.
+_MET = 1e-7
+
+
+class _Newton(NamedTuple):
+    """The equations (gain - the second derivative of H^T force) step = H^T aim."""
+
+    fit: Fit
+    gain: Gain
+    force: Numbers
+    aim: Numbers
+
+
+async def minimise(tree: Tree, fitting: Fitting, rows: Numbers, loss: Loss, tolerance: float) -> bool:
+    """Move `fitting` from its state to the minimum of the loss of these rows, and say whether that succeeded.
+
+    It has succeeded when the gap is closed and a full step, which no bound cuts short, is within `tolerance`.
+    """
+    meters, readings, exact = fitting.layout.meters, fitting.readings(), fitting.constraints
+    scale, fit = np.sqrt(fitting.weight[rows]), meters.fit(fitting.state, readings)
+    white = fit.residual[rows] * scale
+    cost = np.minimum(loss.slope * np.abs(white), 1e3).sum()
+    totals = await total(tree, "step", [len(rows), cost], [-loss.slope.min(initial=1)])
+    # `gap` is in units of the loss. Each meter's own is in sigmas, and the gentlest slope's closes last.
+    count, closed = max(totals.sums[0], 1), -totals.peaks[0] * _LAST_GAP
+    gap = max(totals.sums[1] / count, 1.0)
+    inside, gap = Interior.around(white, gap / loss.slope), gap / 2
+    force, aim, weight = np.zeros((3, len(meters)))
+    size, fitting.failure = math.inf, "the iteration did not settle"
+    for _ in range(_MOST_STEPS):
+        gaps = np.maximum(gap / loss.slope, _LAST_GAP)
+        stiffness, miss = inside.linearised(loss, white, gaps)
+        force[rows] = loss.slope * scale * inside.pull
+        weight[rows] = loss.slope * scale * scale * stiffness
+        weight[exact] = fitting.weight[exact] / min(max(gap, 1e-6), 1)
+        aim[rows] = force[rows] + weight[rows] * miss / scale
+        aim[exact] = force[exact] + weight[exact] * fit.residual[exact]
+        gain = Gain([(fit.rows, weight)], fitting.prior, fitting.layout.slots)
+        step = await _solve(tree, fitting, _Newton(fit, gain, force, aim), gap, size < _NEAR)
+
+        rise = fit.rows.times(step)
+        change = inside.change(stiffness * (miss - rise[rows] * scale), gaps)
+        products = [(a * b / gaps).sum() for a in (inside.excess, change.excess) for b in (inside.room, change.room)]
+        peaks = [largest(step), largest(fit.residual[exact]), *inside.overshoot(change)]
+        totals = await total(tree, "step", [(white * white).sum(), *products], peaks)
+        (objective, *products), (size, violation, *overshoot) = totals.sums, totals.peaks
+        tree.note(objective, size, fit.voltage)
+        if not math.isfinite(sum(totals.sums) + sum(totals.peaks)):
+            return False
+        primal, dual = (_TO_BOUND / max(share, _TO_BOUND, size / _LONGEST) for share in overshoot)
+        fitting.state, fitting.steps = moved(fitting.state, step, primal), fitting.steps + 1
+        inside = Interior(inside.excess + primal * change.excess, inside.room + dual * change.room)
+        force[exact] += dual * weight[exact] * (fit.residual[exact] - rise[exact])
+        fitting.fit = fit = meters.fit(fitting.state, readings)
+        white = fit.residual[rows] * scale
+
+        if gap == closed and primal == dual == 1 and size < tolerance and violation < _MET:
+            return True
+        reached = gap * float(np.dot(products, [1, dual, primal, primal * dual])) / (2 * count)
+        gap = max(reached * min(max((1 - min(primal, dual)) ** 2, 0.05), 0.5), closed)
+    return False
+
+
+async def _solve(tree: Tree, fitting: Fitting, newton: _Newton, gap: float, curved: bool) -> Numbers:
+    """Conjugate gradients, preconditioned by the gain. Their first direction is the Gauss-Newton step."""
+    (fit, gain, force, aim), elimination, part = newton, fitting.elimination, fitting.readings().part
+    left = fit.rows.transposed_times(aim)
+    solution = await elimination.solve(tree, "step", left[None].copy(), gain)
+    if solution.cancellation > ILL_CONDITIONED and not elimination.orthogonal:
+        elimination.orthogonal = True
+        solution = await elimination.solve(tree, "step", left[None].copy(), gain)
+    direction, energy = solution.vectors[0], solution.decrement
+    if not curved or not energy > 0:
+        return np.asarray(direction)
+    step, enough = np.zeros_like(direction), min(1e-4 * energy, 1e-2 * gap)
+    for _ in range(_MOST_CORRECTIONS):
+        straight = gain.times(direction)
+        bent = straight - second_derivative(fitting.layout.meters, part, fit, force, direction)
+        plain, whole = (await total(tree, "step", [inner(direction, straight), inner(direction, bent)])).sums
+        if not plain > 0:
+            break
+        if whole < 0.1 * plain:
+            # The loss curves down this way, or hardly up, so Newton's step would be no descent or far too long.
+            return np.asarray(step + energy / plain * direction)
+        step += energy / whole * direction
+        left -= energy / whole * bent
+        solution = await elimination.solve(tree, "step", left[None].copy(), None)
+        if not solution.decrement > enough:
+            break
+        direction, energy = solution.vectors[0] + solution.decrement / energy * direction, solution.decrement
+    return np.asarray(step)

@@ -1,0 +1,79 @@
+"""Hachtel's sparse tableau (Monticelli, 2000, section V.E), for a grid that is in one place.
+
+    [ -W^-1  H ] [ y ]   [ 0 ]
+    [  H^T   P ] [ x ] = [ b ]
+
+has the solution of (H^T W H + P) x = b, and never forms that product.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from tieline.distributed.boundary import Junction
+from tieline.distributed.schur_complement import Draw, Elimination, Solution
+from tieline.distributed.tree import Proceed, Tree
+from tieline.numerics.compile import Numbers
+from tieline.numerics.gain import HELD, Gain
+from tieline.numerics.givens import SparseRows
+
+# A typical variance, beside rows of length 1. Were it large, pivoting would form the normal equations after all.
+_TYPICAL_VARIANCE = 1e-4
+
+
+class Tableau(Elimination):
+    """Steps come from the tableau. The sparse inverse needs a symmetric factor, and takes it from rotations."""
+
+    def __init__(self, junction: Junction) -> None:
+        super().__init__(junction, orthogonal=True)
+        self._factor: _Factor
+
+    async def solve(
+        self,
+        tree: Tree,
+        stage: str,
+        right: Numbers,
+        gain: Gain | None,
+        sums: Sequence[Any] = (),
+        peaks: Sequence[Any] = (),
+        free: Draw | None = None,
+    ) -> Solution:
+        await tree.from_children(stage, Proceed, lambda *_: True)
+        if gain:
+            self._factor = _Factor(gain)
+        vectors = self._factor.solve(right.reshape(len(right), self._factor.gain.prior.size)).reshape(right.shape)
+        return Solution(vectors, float((vectors * right).sum()), 0.0, list(sums), list(peaks))
+
+    async def covariance(self, tree: Tree) -> Numbers:
+        gain = self._factor.gain
+        await super().solve(tree, "covariance", np.empty((0, *gain.prior.shape)), gain)
+        return await super().covariance(tree)
+
+
+class _Factor:
+    def __init__(self, gain: Gain) -> None:
+        self.gain, prior = gain, gain.prior.ravel()
+        self._moving = np.flatnonzero(prior < HELD)
+        groups = [SparseRows.of(rows, weight).matrix(len(gain.prior)) for rows, weight in gain.groups]
+        white = sparse.vstack(groups, format="csr")[:, self._moving]
+        square = white.multiply(white).sum(axis=1)
+        white, square = white[square > 0], square[square > 0]
+        self._scale = _TYPICAL_VARIANCE * np.median(square) if len(square) else 1.0
+        rows = sparse.diags_array(square**-0.5) @ white
+        variances, priors = (sparse.diags_array(d) for d in (self._scale / square, prior[self._moving] / self._scale))
+        try:
+            self._lu = splu(sparse.block_array([[priors, rows.T], [rows, -variances]], format="csc"))
+        except RuntimeError:  # exactly singular
+            self._lu = None
+
+    def solve(self, right: Numbers) -> Numbers:
+        if self._lu is None:
+            return np.full(right.shape, np.nan)
+        moving, answer = self._moving, np.zeros(right.shape)
+        padded = np.zeros((self._lu.shape[0], len(right)))
+        padded[: len(moving)] = right[:, moving].T / self._scale
+        answer[:, moving] = self._lu.solve(padded)[: len(moving)].T
+        return answer

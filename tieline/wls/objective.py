@@ -1,0 +1,51 @@
+"""One area's weighted least-squares objective, and its Gauss-Newton model."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.network.layout import Layout
+from tieline.network.meters import Fit, Readings
+from tieline.numerics.compile import Numbers
+from tieline.numerics.gain import Gain
+from tieline.numerics.phasors import MAGNITUDE, advance_phasors, to_phasors
+
+
+class Point(NamedTuple):
+    """The objective at one state. `pull` is H^T W r, the right-hand side that a solve overwrites."""
+
+    state: Numbers
+    fit: Fit
+    cost: float
+    pull: Numbers
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """`prior` adds to the gain's diagonal, to hold the unknowns that the meters leave free."""
+
+    layout: Layout
+    readings: Readings
+    prior: Numbers
+
+    def at(self, state: Numbers, near: Point | None = None) -> Point:
+        voltage = advance_phasors(state, near.state, near.fit.voltage) if near else to_phasors(state)
+        fit, cost, pulls = self.layout.meters.weighted_fit(voltage, self.readings)
+        return Point(state, fit, cost, fit.rows.spread(pulls))
+
+    def gain(self, fit: Fit) -> Gain:
+        """H^T W H, whose inverse is the covariance."""
+        return Gain([(fit.rows, self.readings.weight)], self.prior, self.layout.slots)
+
+    def curvature(self, fit: Fit, damping: Numbers | None = None) -> Gain:
+        """The gain, with `damping` on its diagonal, and stiffened where a current's magnitude reads below its estimate.
+
+        |I| bends sharply near zero. Without its second derivative, steps across such a current overshoot forever.
+        """
+        gain, meters, (part, _, _, weight) = self.gain(fit), self.layout.meters, self.readings
+        rows = meters.amperes
+        if len(rows) and len(rows := rows[(part[rows] == MAGNITUDE) & (fit.residual[rows] < 0)]):
+            bend = -fit.residual[rows] / np.maximum(np.abs(fit.value[meters.site[rows]]), 1e-8)
+            gain.groups.append((fit.rows.take(rows).across(), weight[rows] * bend))
+        return gain if damping is None else replace(gain, prior=gain.prior + damping * meters.network.area.own[:, None])
