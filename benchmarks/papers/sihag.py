@@ -8,7 +8,7 @@ from tieline import estimate_linear, read_linear
 from tieline.api.linear import run_areas
 from tieline.distributed.tree import total
 from tieline.methods.linear.local import LocalProblem
-from tieline.methods.linear.solver import Fitting
+from tieline.methods.linear.solver import LinearSolver
 from tieline.model.options import Options
 
 CASE = read_linear("sihag14")
@@ -52,13 +52,13 @@ def copies_of(result):
 
 
 async def iterates(tree, area, options):
-    fitting = await Fitting.begin(tree, area, options)
-    consensus, course = fitting.consensus, []
-    slots, penalty = consensus.sharing.slots, fitting.penalty
-    local = LocalProblem(fitting.matrix, fitting.readings, slots, penalty, np.inf, fitting.states)
+    solver = await LinearSolver.begin(tree, area, options)
+    consensus, course = solver.consensus, []
+    slots, penalty = consensus.sharing.slots, solver.penalty
+    local = LocalProblem(solver.matrix, solver.readings, slots, penalty, np.inf, solver.states)
     for _ in range(max(ITERATIONS)):
         await consensus.step(tree, local)
-        course.append(fitting.states / fitting.scale)
+        course.append(solver.states / solver.scale)
     await total(tree, "end")
     return course
 

@@ -9,7 +9,7 @@ from benchmarks.bad_data import false_alarms, trial
 from tests.methods.test_exact import assert_same
 from tests.reference import Dense, column, phasors, plan_of, random_grid, random_plan, small_grid
 from tests.wls.test_references import textbook
-from tieline.bad_data.largest_normalised_residual import Identification
+from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.simulation.meters import corrupt, simulate
 from tieline.simulation.power_flow import power_flow
 from tieline.wls.residuals import default_threshold
@@ -156,13 +156,13 @@ def test_errors_that_agree_with_each_other_are_found_by_the_pocket_search():
 
 def test_a_meter_set_aside_by_mistake_is_taken_back(monkeypatch):
     scan, wrong = corrupt(SCAN, 0.1, seed=1)
-    ever, set_aside = np.zeros(len(scan), bool), Identification.set_aside
+    ever, use_all_but = np.zeros(len(scan), bool), BadDataSearch.use_all_but
 
-    def watched(case, aside):
-        ever[aside[: len(scan)]] = True
-        return set_aside(case, aside)
+    def watched(case, removed):
+        ever[removed[: len(scan)]] = True
+        return use_all_but(case, removed)
 
-    monkeypatch.setattr(Identification, "set_aside", watched)
+    monkeypatch.setattr(BadDataSearch, "use_all_but", watched)
     assert having(tieline.estimate(GRID, scan, method="central"), "bad") == set(wrong)
     assert set(scan.id[ever]) > set(wrong)
 

@@ -18,7 +18,7 @@ from tieline.pipeline.participant import Participant
 
 # What a node can be sent. Linear networks run in one process only.
 KINDS = {
-    kind.__name__: kind
+    kind.__struct_config__.tag: kind
     for kind in Message.__subclasses__()
     if kind.__module__.startswith("tieline.") and ".linear." not in kind.__module__
 }

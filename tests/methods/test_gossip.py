@@ -10,7 +10,7 @@ from tests.mesh.harness import Mesh
 from tests.reference import Dense, column, jacobian, phasors, plan_of, random_grid, random_plan, residuals, small_grid
 from tieline.mesh.link import LinkError
 from tieline.mesh.memory import VirtualLoop
-from tieline.methods.gossip.schedule import Schedule, in_rounds
+from tieline.methods.gossip.schedule import GossipSchedule, in_rounds
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.simulation.meters import corrupt, simulate
@@ -73,7 +73,7 @@ def test_each_area_takes_the_step_of_equations_8_to_12():
         own = mesh.scan.take(node.area.own_meters(mesh.scan))
         white = jacobian(grid, own, flat)[:, 1:] / own.sigma[:, None]
         held[name] = white.T @ np.column_stack([residuals(grid, own, flat) / own.sigma, white])
-    for a, b in Schedule({name: sorted(node.links) for name, node in mesh.nodes.items()}, 2).draw(7):
+    for a, b in GossipSchedule({name: sorted(node.links) for name, node in mesh.nodes.items()}, 2).draw(7):
         held[a] = held[b] = (held[a] + held[b]) / 2
     steps = {name: np.r_[0, np.linalg.solve(both[:, 1:], both[:, 0])] for name, both in held.items()}
     assert np.ptp([*steps.values()], axis=0).max() > 1e-4
@@ -83,7 +83,7 @@ def test_each_area_takes_the_step_of_equations_8_to_12():
 
 
 def test_exchanges_that_share_a_round_give_what_they_would_in_turn():
-    pairs = Schedule({k: [(k - 1) % 8, (k + 1) % 8] for k in range(8)}, 0).draw(60)
+    pairs = GossipSchedule({k: [(k - 1) % 8, (k + 1) % 8] for k in range(8)}, 0).draw(60)
     in_turn, together = np.eye(8), np.eye(8)
     for a, b in pairs:
         in_turn[[a, b]] = in_turn[[a, b]].mean(axis=0)

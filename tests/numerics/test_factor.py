@@ -6,7 +6,7 @@ from tieline.numerics.compile import indices
 from tieline.numerics.factor import Factor, diagonal
 from tieline.numerics.givens import SparseRows, rotate
 from tieline.numerics.inverse import sparse_inverse
-from tieline.numerics.jacobian import Rows, Support
+from tieline.numerics.jacobian import Jacobian, Support
 from tieline.numerics.pattern import Pattern
 
 SIZE = 25
@@ -17,7 +17,7 @@ def random_rows(rng, sites, draw):
     start = np.cumsum([0, *map(len, terms)])
     support = Support(SIZE, indices(start), indices(np.concatenate(terms)))
     site = np.repeat(np.arange(sites), 2)
-    rows = Rows(support, draw((start[-1], 4)), indices(site), draw((len(site), 2)))
+    rows = Jacobian(support, draw((start[-1], 4)), indices(site), draw((len(site), 2)))
     dense = np.zeros((len(site), SIZE, 2), rows.blocks.dtype)
     for i, s in enumerate(site):
         for t in range(start[s], start[s + 1]):

@@ -25,7 +25,7 @@ from tieline.model.result import Finding, Traffic
 from tieline.model.wording import some_of
 from tieline.wls.residuals import fails_chi_square
 
-Outcome = TypeVar("Outcome")
+Value = TypeVar("Value")
 
 
 def estimate_linear(
@@ -52,10 +52,10 @@ def estimate_linear(
 
 
 def run_areas(
-    network: LinearNetwork, options: Options, task: Callable[[Tree, LinearArea, Options], Awaitable[Outcome]]
-) -> tuple[list[Outcome], int, Traffic]:
+    network: LinearNetwork, options: Options, task: Callable[[Tree, LinearArea, Options], Awaitable[Value]]
+) -> tuple[list[Value], int, Traffic]:
     """Each area's outcome of one run, with the run's rounds and traffic."""
-    outcomes: dict[str, Outcome] = {}
+    outcomes: dict[str, Value] = {}
 
     def enter(area: LinearArea, session: Session, order: Open) -> Part[Session]:
         async def work(_: object) -> Session:

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tieline.bad_data.combinatorial_search import review
+from tieline.bad_data.combinatorial_search import combinatorial_search
 from tieline.bad_data.common_cause import diagnose
 from tieline.bad_data.findings import meter_findings
-from tieline.bad_data.largest_normalised_residual import Identification
+from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.distributed.tree import total
 from tieline.model.measurements import Measurements
 from tieline.model.result import Finding
@@ -25,25 +25,25 @@ _MANY, _TOO_MANY = (0.05, 3), (0.3, 10)
 class _Outcome:
     """`explained` says that one finding covers all bad and suspect meters."""
 
-    settled: bool
+    converged: bool
     suspect: Numbers
     detected: bool = False
     findings: list[Finding] = field(default_factory=list)
     explained: bool = False
 
 
-async def assess(case: Identification, scan: Measurements, settled: bool) -> Assessment:
-    fitting, coverage, sigma, options = case.fitting, case.coverage, case.sigma, case.options
+async def assess(search: BadDataSearch, scan: Measurements, converged: bool) -> Assessment:
+    fitting, coverage, sigma, options = search.fitting, search.coverage, search.sigma, search.options
     examined = options.bad_data != "off" or options.uncertainty
-    if settled and examined:
-        await case.examine()
-    outcome = _Outcome(settled, np.zeros(len(sigma), bool))
+    if converged and examined:
+        await search.examine()
+    outcome = _Outcome(converged, np.zeros(len(sigma), bool))
     if options.bad_data != "off":
-        await _identify(case, outcome)
-    elif settled:
-        case.price(0)
-    if not outcome.settled:
-        verdict = np.where(outcome.suspect | case.aside, SUSPECT, UNUSED)
+        await _identify(search, outcome)
+    elif converged:
+        search.price(0)
+    if not outcome.converged:
+        verdict = np.where(outcome.suspect | search.removed, SUSPECT, UNUSED)
         return Assessment(
             verdict,
             fitting.steps,
@@ -51,17 +51,17 @@ async def assess(case: Identification, scan: Measurements, settled: bool) -> Ass
             findings=[*outcome.findings, fitting.no_estimate()],
         )
 
-    verdict, normalized, error = coverage.used.astype(np.int8) + case.critical, None, None
-    findings, freedom = outcome.findings, coverage.all_freedom - case.all_aside
+    verdict, normalized, error = coverage.used.astype(np.int8) + search.critical, None, None
+    findings, freedom = outcome.findings, coverage.all_freedom - search.all_removed
     if examined:
-        normalized, error = case.residuals.normalized, np.full(len(sigma), np.nan)
-        verdict[np.isnan(normalized) & (case.residuals.scale > 0)] = CRITICAL
-        verdict[case.aside], verdict[outcome.suspect] = BAD, SUSPECT
+        normalized, error = search.residuals.normalized, np.full(len(sigma), np.nan)
+        verdict[np.isnan(normalized) & (search.residuals.scale > 0)] = CRITICAL
+        verdict[search.removed], verdict[outcome.suspect] = BAD, SUSPECT
         if len(rows := np.flatnonzero((verdict >= SUSPECT) & ~np.isnan(normalized))):
-            error[rows] = case.residuals.error(case.aside, rows)
+            error[rows] = search.residuals.error(search.removed, rows)
             if not outcome.explained:
                 findings += meter_findings(
-                    fitting.layout.meters, scan, rows, verdict == BAD, case.aside, case.residuals, error
+                    fitting.layout.meters, scan, rows, verdict == BAD, search.removed, search.residuals, error
                 )
     if misfit := fails_chi_square(fitting.whole_objective, freedom):
         message = f"the objective, {fitting.whole_objective:.1f}, is too high for {freedom} degrees of freedom"
@@ -77,89 +77,91 @@ async def assess(case: Identification, scan: Measurements, settled: bool) -> Ass
         fit=fitting.fit,
         target=fitting.target,
         objective=fitting.objective,
-        in_use=int(np.count_nonzero(coverage.used) - np.count_nonzero(case.aside)),
-        covariance=case.covariance if options.uncertainty else None,
+        in_use=int(np.count_nonzero(coverage.used) - np.count_nonzero(search.removed)),
+        covariance=search.covariance if options.uncertainty else None,
         normalized=normalized,
         error=error,
         bad_data_detected=outcome.detected or misfit,
-        reweighted=case.reweighted,
+        reweighted=search.reweighted,
         findings=findings,
     )
 
 
-async def _identify(case: Identification, outcome: _Outcome) -> None:
+async def _identify(search: BadDataSearch, outcome: _Outcome) -> None:
     """Remove until the rest fits, review that, and then take back whatever is only suspected."""
-    as_read = case.fitting.whole_objective
-    diagnosed, reviews, nothing = False, 0, np.zeros(len(case.aside), bool)
+    as_read = search.fitting.whole_objective
+    diagnosed, reviews, nothing = False, 0, np.zeros(len(search.removed), bool)
     doubtful, tied, moved = nothing, nothing, False
     for _ in range(_MOST_PASSES):
-        outcome.settled = outcome.settled or await case.screen()
-        overwhelmed = case.all_aside > _limit(_TOO_MANY, case.coverage.all_meters)
-        if not diagnosed and (not outcome.settled or overwhelmed or (case.all_aside and await _many_aside(case))):
+        outcome.converged = outcome.converged or await search.screen()
+        overwhelmed = search.all_removed > _limit(_TOO_MANY, search.coverage.all_meters)
+        if not diagnosed and (
+            not outcome.converged or overwhelmed or (search.all_removed and await _many_removed(search))
+        ):
             diagnosed = True
-            if await _explain(case, outcome, as_read):
+            if await _explain(search, outcome, as_read):
                 return
-        if not outcome.settled:
-            outcome.detected = case.all_aside > 0
+        if not outcome.converged:
+            outcome.detected = search.all_removed > 0
             return
         if overwhelmed:
             message = "too many meters disagree to say which are wrong; check the sigmas and the model"
             outcome.findings.append(Finding("widespread_errors", None, message))
-            doubtful, tied, outcome.explained = case.aside, case.aside, True
+            doubtful, tied, outcome.explained = search.removed, search.removed, True
             break
-        if (settled := await case.next_pass()) is not None:
-            outcome.settled, moved = settled, True
+        if (converged := await search.next_pass()) is not None:
+            outcome.converged, moved = converged, True
             continue
         # A review is repeated only if its outcome led to more removals.
-        if not case.all_aside or reviews == _MOST_REVIEWS or (reviews and not moved):
+        if not search.all_removed or reviews == _MOST_REVIEWS or (reviews and not moved):
             break
-        second_look, reviews, moved = await review(case), reviews + 1, False
+        second_look, reviews, moved = await combinatorial_search(search), reviews + 1, False
         doubtful, tied = second_look.doubtful, second_look.tied
         if second_look.contests:
-            outcome.settled = await case.refit()
-    if not outcome.settled:
+            outcome.converged = await search.refit()
+    if not outcome.converged:
         return
 
-    case.price(case.all_aside)
+    search.price(search.all_removed)
     # A critical meter is never removed, though the AC model may show that it is wrong.
-    outcome.suspect = doubtful | ((case.residuals.normalized > case.threshold) & ~case.aside)
-    outcome.detected = case.all_aside > 0 or bool(outcome.suspect.any())
-    if case.options.bad_data == "report":
-        outcome.suspect, tied = outcome.suspect | case.aside, case.aside
-    if case.all_aside and (await total(case.tree, "bad data", peaks=[(case.aside & tied).any()])).peaks[0]:
-        await case.set_aside(case.aside & ~tied)
-        outcome.settled = await case.refit()
+    outcome.suspect = doubtful | ((search.residuals.normalized > search.threshold) & ~search.removed)
+    outcome.detected = search.all_removed > 0 or bool(outcome.suspect.any())
+    if search.options.bad_data == "report":
+        outcome.suspect, tied = outcome.suspect | search.removed, search.removed
+    if search.all_removed and (await total(search.tree, "bad data", peaks=[(search.removed & tied).any()])).peaks[0]:
+        await search.use_all_but(search.removed & ~tied)
+        outcome.converged = await search.refit()
 
 
-async def _explain(case: Identification, outcome: _Outcome, as_read: float) -> bool:
+async def _explain(search: BadDataSearch, outcome: _Outcome, as_read: float) -> bool:
     """Look for one mistake behind many errors. If there is one, do without its meters, or give no estimate."""
-    diagnosis = await diagnose(case, as_read)
+    diagnosis = await diagnose(search, as_read)
     if diagnosis is None:
         return False
     outcome.detected = outcome.explained = True
-    case.cost = diagnosis.objective - case.coverage.all_freedom + case.threshold**2
-    if not fails_chi_square(diagnosis.objective, case.coverage.all_freedom):
-        case.suspects.clear()  # nothing is left for an error of the model to explain
+    search.cost = diagnosis.objective - search.coverage.all_freedom + search.threshold**2
+    if not fails_chi_square(diagnosis.objective, search.coverage.all_freedom):
+        search.suspects.clear()  # nothing is left for an error of the model to explain
     if diagnosis.meters.any():
         outcome.findings.append(
             Finding(diagnosis.mistake.kind, None, f"the likely cause is that {diagnosis.mistake.cause}")
         )
-    removing = case.options.bad_data == "remove"
-    if await case.set_aside(diagnosis.meters & removing):
+    removing = search.options.bad_data == "remove"
+    if await search.use_all_but(diagnosis.meters & removing):
         outcome.suspect = diagnosis.meters & (not removing)
-        outcome.settled = await case.refit(afresh=True)
+        outcome.converged = await search.refit(afresh=True)
     else:
-        outcome.suspect, outcome.settled = diagnosis.meters, False
-        case.aside = np.zeros_like(case.aside)
-        case.fitting.failure = "the meters that appear to be entered wrongly cannot be done without"
+        outcome.suspect, outcome.converged = diagnosis.meters, False
+        search.removed = np.zeros_like(search.removed)
+        search.fitting.failure = "the meters that appear to be entered wrongly cannot be done without"
     return True
 
 
-async def _many_aside(case: Identification) -> bool:
+async def _many_removed(search: BadDataSearch) -> bool:
     """In any one area, or in all together."""
-    here = any(aside >= _limit(_MANY, count) for aside, count in zip(*case.aside_by_district(), strict=True))
-    anywhere = (await total(case.tree, "bad data", peaks=[here])).peaks[0]
-    return bool(anywhere) or case.all_aside >= _limit(_MANY, case.coverage.all_meters)
+    here = any(removed >= _limit(_MANY, count) for removed, count in zip(*search.removed_by_district(), strict=True))
+    anywhere = (await total(search.tree, "bad data", peaks=[here])).peaks[0]
+    return bool(anywhere) or search.all_removed >= _limit(_MANY, search.coverage.all_meters)
 
 
 def _limit(rule: tuple[float, int], meters: int) -> float:

@@ -20,7 +20,7 @@ class Pool(Message, frozen=True):
     rows: Array
 
 
-async def pool(tree: Tree, rows: Numbers, most: int) -> Numbers:
+async def gather_largest(tree: Tree, rows: Numbers, most: int) -> Numbers:
     """The `most` rows of all nodes that have the highest first column, in that order."""
 
     def fits(message: Pool) -> bool:
@@ -36,7 +36,7 @@ async def pool(tree: Tree, rows: Numbers, most: int) -> Numbers:
 
 
 @dataclass(frozen=True, eq=False)
-class Shortlist:
+class Candidates:
     """Every node knows each entry's `score` and `facts`. This area's `meters` are the entries at `places`."""
 
     score: Numbers
@@ -45,13 +45,13 @@ class Shortlist:
     places: Numbers
 
     @classmethod
-    async def of(cls, tree: Tree, score: Numbers, facts: list[Numbers], most: int = LONGEST) -> "Shortlist":
+    async def of(cls, tree: Tree, score: Numbers, facts: list[Numbers], most: int = LONGEST) -> "Candidates":
         """The meters of all areas whose scores are highest, and above 0."""
         meters = np.flatnonzero(score > 0)
         meters = meters[np.argsort(-score[meters], kind="stable")[:most]]
         owner = tree.members.index(tree.name)
         columns = [score[meters], np.full(len(meters), owner), *(values[meters] for values in facts)]
-        table = await pool(tree, np.stack(columns, axis=1).astype(float), most)
+        table = await gather_largest(tree, np.stack(columns, axis=1).astype(float), most)
         places = np.flatnonzero(table[:, 1] == owner)[: len(meters)]
         return cls(table[:, 0], table[:, 2:].T, meters[: len(places)], places)
 
@@ -62,14 +62,14 @@ class Shortlist:
         """This area's meters among the flagged entries."""
         return np.asarray(self.meters[chosen[self.places]])
 
-    def part(self, first: int, count: int) -> "Shortlist":
+    def part(self, first: int, count: int) -> "Candidates":
         inside, entries = (self.places >= first) & (self.places < first + count), slice(first, first + count)
-        return Shortlist(self.score[entries], self.facts[:, entries], self.meters[inside], self.places[inside] - first)
+        return Candidates(self.score[entries], self.facts[:, entries], self.meters[inside], self.places[inside] - first)
 
     async def moves(self, tree: Tree, elimination: Elimination, residuals: Residuals) -> Numbers:
         """For each entry, G^-1 h^T at this area's buses: how they move when it reads one sigma more."""
         owner, variable, entries = self._rows(residuals)
-        right = np.zeros((len(self), residuals.rows.support.size, 2))
+        right = np.zeros((len(self), residuals.jacobian.support.size, 2))
         right[self.places[owner], variable] = entries
         return (await elimination.solve(tree, "bad data", right, None)).vectors
 
@@ -79,10 +79,10 @@ class Shortlist:
         owner, variable, entries = self._rows(residuals)
         own = np.zeros((len(self.meters), len(self)))
         np.add.at(own, owner, (moves[:, variable] * entries).sum(axis=2).T)
-        return (await pool(tree, np.column_stack([-self.places, own]), len(self)))[:, 1:]
+        return (await gather_largest(tree, np.column_stack([-self.places, own]), len(self)))[:, 1:]
 
     def _rows(self, residuals: Residuals) -> tuple[Numbers, Numbers, Numbers]:
         """The whitened Jacobian of this area's entries: for each term, its row, its bus and its pair."""
-        rows = SparseRows.of(residuals.rows.take(self.meters), np.ones(len(self.meters)))
+        rows = SparseRows.of(residuals.jacobian.take(self.meters), np.ones(len(self.meters)))
         owner = np.repeat(np.arange(len(self.meters)), np.diff(rows.start))
         return owner, rows.variable, rows.entries * residuals.scale[self.meters][owner, None]

@@ -1,4 +1,4 @@
-"""A second look at the meters that were set aside: would others explain the residuals as well, or better?
+"""A second look at the meters that were removed: would others explain the residuals as well, or better?
 
 Taking the largest residual first goes wrong where errors agree with each other, and is a guess where meters
 check only one another (Monticelli, 2000, sections VII.E and F). The linear model nominates rival explanations in
@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.bad_data.candidates import Shortlist, pool
-from tieline.bad_data.largest_normalised_residual import Identification
-from tieline.bad_data.residual_correlations import Swap, imagine_returns
+from tieline.bad_data.candidates import Candidates, gather_largest
+from tieline.bad_data.largest_normalised_residual import BadDataSearch
+from tieline.bad_data.residual_correlations import Correlations, residual_correlations
 from tieline.distributed.tree import Tree, total
 from tieline.numerics.compile import Numbers
 from tieline.numerics.graphs import components
@@ -20,7 +20,7 @@ from tieline.wls.residuals import MARGIN, plausible_explanations
 
 # The share of a meter's highest correlation by which it leans on another.
 _LEANING = 0.7
-_POCKET_SIZE, _MOST_ASIDE_IN_POCKET, _MOST_POCKETS = 20, 10, 64
+_POCKET_SIZE, _MOST_REMOVED_IN_POCKET, _MOST_POCKETS = 20, 10, 64
 # Full estimates that one review may spend, in all and on one pocket.
 _MOST_TRIALS, _MOST_TRIALS_IN_POCKET = 40, 6
 # Single meters whose removals leave objectives this close give no reason to leave out either.
@@ -39,87 +39,91 @@ class Review:
 class _Contest(NamedTuple):
     """Each of `sets` flags entries of the pocket. `costs` are by the linear model."""
 
-    pocket: Shortlist
+    pocket: Candidates
     sets: list[Numbers]
     costs: list[float]
 
 
-async def review(case: Identification) -> Review:
-    """Leaves the best explanation aside. If there were `contests`, the fit is out of date."""
-    outcome = Review(np.zeros(len(case.aside), bool), np.zeros(len(case.aside), bool))
-    await _nominate(case, outcome)
+async def combinatorial_search(search: BadDataSearch) -> Review:
+    """Leaves the best explanation removed. If there were `contests`, the fit is out of date."""
+    outcome = Review(np.zeros(len(search.removed), bool), np.zeros(len(search.removed), bool))
+    await _nominate(search, outcome)
     trials = 0
     for contest in outcome.contests:
         if len(contest.sets) <= _MOST_TRIALS_IN_POCKET and trials < _MOST_TRIALS:
             trials += len(contest.sets)
-            await _decide(case, outcome, contest, await _try_each(case, contest))
+            await _decide(search, outcome, contest, await _try_each(search, contest))
         else:
-            await _decide(case, outcome, contest, [(cost, 0.0) for cost in contest.costs])
+            await _decide(search, outcome, contest, [(cost, 0.0) for cost in contest.costs])
     return outcome
 
 
-async def _nominate(case: Identification, outcome: Review) -> None:
-    tree, residuals = case.tree, case.residuals
-    aside, swaps = await imagine_returns(tree, case.fitting.elimination, residuals, case.aside, case.aside)
-    closest = [swap.correlation.max(initial=0) for swap in swaps]
-    totals = await total(tree, "bad data", [len(swap.rivals) for swap in swaps], closest)
-    rivals, label = np.array(totals.sums), await _pockets(tree, aside, swaps, totals.peaks)
+async def _nominate(search: BadDataSearch, outcome: Review) -> None:
+    tree, residuals = search.tree, search.residuals
+    removed, correlations = await residual_correlations(
+        tree, search.fitting.elimination, residuals, search.removed, search.removed
+    )
+    closest = [one.correlation.max(initial=0) for one in correlations]
+    totals = await total(tree, "bad data", [len(one.rivals) for one in correlations], closest)
+    rivals, label = np.array(totals.sums), await _pockets(tree, removed, correlations, totals.peaks)
     for group in dict.fromkeys(label.tolist()):
         members = label == group
         if members.sum() == 1 and not rivals[members].any():
             continue
-        near = [swaps[k] for k in np.flatnonzero(members)]
-        fits = members.sum() <= _MOST_ASIDE_IN_POCKET and rivals[members].sum() <= _POCKET_SIZE / 2
+        near = [correlations[k] for k in np.flatnonzero(members)]
+        fits = members.sum() <= _MOST_REMOVED_IN_POCKET and rivals[members].sum() <= _POCKET_SIZE / 2
         if fits and len(outcome.contests) < _MOST_POCKETS:
-            contest = await _search(case, aside.own(members), near)
+            contest = await _search(search, removed.own(members), near)
             if len(contest.sets) > 1 or any(not np.array_equal(s, contest.pocket.facts[1]) for s in contest.sets):
                 outcome.contests.append(contest)
         else:
-            contested = np.concatenate([aside.own(members & (rivals > 0)), *(swap.rivals for swap in near)])
+            contested = np.concatenate([removed.own(members & (rivals > 0)), *(one.rivals for one in near)])
             outcome.doubtful[contested] = outcome.tied[contested] = True
 
 
-async def _pockets(tree: Tree, aside: Shortlist, swaps: list[Swap], closest: list[float]) -> Numbers:
-    """Group the meters that are aside: those that interact, and those that lean most on one meter in use."""
-    first = dict(zip(aside.meters.tolist(), aside.places.tolist(), strict=True))
+async def _pockets(tree: Tree, removed: Candidates, correlations: list[Correlations], closest: list[float]) -> Numbers:
+    """Group the meters that are removed: those that interact, and those that lean most on one meter in use."""
+    first = dict(zip(removed.meters.tolist(), removed.places.tolist(), strict=True))
     pairs = set()
-    for k, swap in enumerate(swaps):
-        supports = swap.neighbours[swap.correlation > _LEANING * closest[k]]
-        pairs |= {(k, first.setdefault(meter, k)) for meter in [*swap.also_aside.tolist(), *supports.tolist()]}
+    for k, one in enumerate(correlations):
+        supports = one.neighbours[one.correlation > _LEANING * closest[k]]
+        pairs |= {(k, first.setdefault(meter, k)) for meter in [*one.also_removed.tolist(), *supports.tolist()]}
     own = np.array(sorted(pair for pair in pairs if pair[0] != pair[1]), float).reshape(-1, 2)
-    links = await pool(tree, own, _MOST_ASIDE_IN_POCKET * len(aside))
-    return components(len(aside), *links.clip(0, len(aside) - 1).astype(np.int64).T)
+    links = await gather_largest(tree, own, _MOST_REMOVED_IN_POCKET * len(removed))
+    return components(len(removed), *links.clip(0, len(removed) - 1).astype(np.int64).T)
 
 
-async def _search(case: Identification, own: Numbers, near: list[Swap]) -> _Contest:
-    """Weigh every small set in the pocket around some interacting meters that are aside."""
-    closeness = np.zeros(len(case.aside))
-    for swap in near:
-        closeness[swap.neighbours] += swap.correlation**2
+async def _search(search: BadDataSearch, own: Numbers, near: list[Correlations]) -> _Contest:
+    """Weigh every small set in the pocket around some interacting meters that are removed."""
+    closeness = np.zeros(len(search.removed))
+    for one in near:
+        closeness[one.neighbours] += one.correlation**2
     closeness[own] = 1 + len(near)
-    pocket = await Shortlist.of(case.tree, closeness, [case.residuals.white, case.aside], _POCKET_SIZE)
-    fitted = await pocket.fitted(case.tree, case.fitting.elimination, case.residuals)
-    costs = plausible_explanations(pocket.facts[0], fitted, pocket.facts[1] > 0, case.threshold)
+    pocket = await Candidates.of(
+        search.tree, closeness, [search.residuals.weighted_residual, search.removed], _POCKET_SIZE
+    )
+    fitted = await pocket.fitted(search.tree, search.fitting.elimination, search.residuals)
+    costs = plausible_explanations(pocket.facts[0], fitted, pocket.facts[1] > 0, search.threshold)
     return _Contest(pocket, [np.isin(np.arange(len(pocket)), members) for members in costs], list(costs.values()))
 
 
-async def _try_each(case: Identification, contest: _Contest) -> list[tuple[float, float]]:
+async def _try_each(search: BadDataSearch, contest: _Contest) -> list[tuple[float, float]]:
     """Each set's cost by a full estimate, and a term that favours small errors, as a Cauchy law would."""
-    fitting, state, costs = case.fitting, case.fitting.state, []
+    fitting, state, costs = search.fitting, search.fitting.state, []
     for members in contest.sets:
-        fitting.weigh(case.sigma, case.coverage.used & ~_with(case.aside, contest.pocket, members))
-        settled = await fitting.settle(case.tree, case.options.precision, refresh=True, rounds=30)
+        fitting.weigh(search.sigma, search.coverage.used & ~_with(search.removed, contest.pocket, members))
+        converged = await fitting.solve(search.tree, search.options.precision, refresh=True, rounds=30)
         fitting.state = state
-        if not settled:
+        if not converged:
             return [(cost, 0.0) for cost in contest.costs]
         rows = contest.pocket.own(members)
-        size = 2 * np.log1p((fitting.fit.residual[rows] / case.sigma[rows]) ** 2).sum()
-        (size,) = (await total(case.tree, "bad data", [size])).sums
-        costs.append((fitting.whole_objective + case.threshold**2 * members.sum(), size))
+        size = 2 * np.log1p((fitting.fit.residual[rows] / search.sigma[rows]) ** 2).sum()
+        (size,) = (await total(search.tree, "bad data", [size])).sums
+        costs.append((fitting.whole_objective + search.threshold**2 * members.sum(), size))
     return costs
 
 
-async def _decide(case: Identification, outcome: Review, contest: _Contest, costs: list[tuple[float, float]]) -> None:
+async def _decide(search: BadDataSearch, outcome: Review, contest: _Contest, costs: list[tuple[float, float]]) -> None:
     cost, size = np.array(costs).T
     sets, pocket = np.array(contest.sets), contest.pocket
     # A larger or smaller set within the margin differs by a meter near the threshold, which is no rival.
@@ -129,16 +133,16 @@ async def _decide(case: Identification, outcome: Review, contest: _Contest, cost
     outcome.doubtful[pocket.own(doubtful)] = True
     if best.sum() == 1 and (cost[close] < cost.min() + _TIE).sum() > 1:
         outcome.tied[pocket.own(doubtful)] = True
-    if not await case.set_aside(_with(case.aside, pocket, best)):
+    if not await search.use_all_but(_with(search.removed, pocket, best)):
         # A critical meter is never removed, though it may be the one that is wrong.
         involved = pocket.own(best | (pocket.facts[1] > 0))
         outcome.doubtful[involved] = outcome.tied[involved] = True
-        await case.set_aside(case.aside)
+        await search.use_all_but(search.removed)
 
 
-def _with(aside: Numbers, pocket: Shortlist, members: Numbers) -> Numbers:
-    """`aside`, with a pocket's part of it replaced."""
-    changed = aside.copy()
+def _with(removed: Numbers, pocket: Candidates, members: Numbers) -> Numbers:
+    """`removed`, with a pocket's part of it replaced."""
+    changed = removed.copy()
     changed[pocket.own(pocket.facts[1] > 0)] = False
     changed[pocket.own(members)] = True
     return changed

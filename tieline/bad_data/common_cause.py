@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.bad_data.common_mistakes import Mistake, common_mistakes
-from tieline.bad_data.largest_normalised_residual import Identification
+from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.distributed.tree import Tree, total
 from tieline.numerics.compile import Numbers
 from tieline.wls.residuals import fails_chi_square
@@ -37,26 +37,26 @@ class Diagnosis(NamedTuple):
         return target * factor, sigma * factor if self.sigmas else sigma
 
 
-async def diagnose(case: Identification, objective: float) -> Diagnosis | None:
+async def diagnose(search: BadDataSearch, objective: float) -> Diagnosis | None:
     """`objective` is that of the scan as it was read."""
-    tree, fitting, freedom = case.tree, case.fitting, case.coverage.all_freedom
+    tree, fitting, freedom = search.tree, search.fitting, search.coverage.all_freedom
     if freedom < _LEAST_FREEDOM:
         return None
     best, lowest = None, min(_LEFT * objective, _PER_FREEDOM * freedom)
-    trying = Fitting(fitting.layout, fitting.junction, fitting.held)
+    trying = Fitting(fitting.layout, fitting.boundary, fitting.held)
     trying.constrained = fitting.constrained
     trying.target = fitting.target
-    trying.weigh(case.sigma, case.coverage.used)
+    trying.weigh(search.sigma, search.coverage.used)
     hopeless = max(await _flat_objective(tree, trying) / 2, _FLAT_ERROR * freedom)
-    for trial in await _worth_trying(case):
-        trying.target, sigma = trial.undone(fitting.target, case.sigma)
-        trying.weigh(sigma, case.coverage.used)
+    for trial in await _worth_trying(search):
+        trying.target, sigma = trial.undone(fitting.target, search.sigma)
+        trying.weigh(sigma, search.coverage.used)
         if await _flat_objective(tree, trying) > hopeless:
             continue
         await trying.start(tree, "normal")
         # A low objective will do even if the iteration is still creeping, unless constraints are yet to be met.
-        settled = await trying.settle(tree, _TOLERANCE, refresh=True, reach=_DIVERGING, rounds=_ROUNDS)
-        if (settled or not trying.constrained) and trying.whole_objective < lowest:
+        converged = await trying.solve(tree, _TOLERANCE, refresh=True, reach=_DIVERGING, rounds=_ROUNDS)
+        if (converged or not trying.constrained) and trying.whole_objective < lowest:
             # An earlier, more general mistake stands unless a later one is clearly better.
             best, lowest = trial._replace(objective=trying.whole_objective), 0.8 * trying.whole_objective
             if not fails_chi_square(trying.whole_objective, freedom):
@@ -70,14 +70,14 @@ async def _flat_objective(tree: Tree, fitting: Fitting) -> float:
     return (await total(tree, "diagnosis", [(weight * residual * residual).sum()])).sums[0]
 
 
-async def _worth_trying(case: Identification) -> list[Diagnosis]:
-    """Each mistake in all areas, then in the one with the largest share of meters aside."""
-    meters, target = case.fitting.layout.meters, case.fitting.target
-    aside, count = case.aside_by_district()
-    share = aside / np.maximum(count, 1)
-    divided = len(share) > 1 or case.tree.parent is not None
-    worst, divided_anywhere = (await total(case.tree, "diagnosis", peaks=[share.max(), divided])).peaks
-    scopes = [case.coverage.used & (target != 0) & (case.sigma > 0)]
+async def _worth_trying(search: BadDataSearch) -> list[Diagnosis]:
+    """Each mistake in all areas, then in the one with the largest share of meters removed."""
+    meters, target = search.fitting.layout.meters, search.fitting.target
+    removed, count = search.removed_by_district()
+    share = removed / np.maximum(count, 1)
+    divided = len(share) > 1 or search.tree.parent is not None
+    worst, divided_anywhere = (await total(search.tree, "diagnosis", peaks=[share.max(), divided])).peaks
+    scopes = [search.coverage.used & (target != 0) & (search.sigma > 0)]
     if worst and divided_anywhere:
         scopes.append(scopes[0] & (share == worst)[meters.network.area.district[meters.bus]])
     trials = [
@@ -88,7 +88,7 @@ async def _worth_trying(case: Identification) -> list[Diagnosis]:
     ]
     sizes = []
     for trial in trials:
-        reading, sigma = (values[trial.meters] for values in trial.undone(target, case.sigma))
+        reading, sigma = (values[trial.meters] for values in trial.undone(target, search.sigma))
         sizes += [len(reading), ((reading / sigma) ** 2).sum()]
-    concerned, signal = np.reshape((await total(case.tree, "diagnosis", sizes)).sums, (-1, 2)).T
+    concerned, signal = np.reshape((await total(search.tree, "diagnosis", sizes)).sums, (-1, 2)).T
     return [trials[k] for k in np.flatnonzero((concerned > 1) & (signal > _AUDIBLE**2 * concerned))]

@@ -22,19 +22,19 @@ def meter_findings(
     scan: Measurements,
     rows: Numbers,
     bad: Numbers,
-    aside: Numbers,
+    removed: Numbers,
     residuals: Residuals,
     error: Numbers,
 ) -> list[Finding]:
     """One for each bad or suspect meter, worst first, after any mistake that most of them fit."""
     rows = rows[np.argsort(-residuals.normalized[rows], kind="stable")]
-    findings = _shared_mistake(meters, scan, rows[aside[rows]], residuals, error)
+    findings = _shared_mistake(meters, scan, rows[removed[rows]], residuals, error)
     for row in rows:
         unit, off = KINDS[scan.kind[row]].unit, error[row] / meters.unit[row]
         message = (
             f"meter {scan.id[row]} reads {scan.value[row]:.5g} {unit}, {abs(off):.3g} {unit} "
             f"{'above' if off > 0 else 'below'} what the others imply (normalised residual "
-            f"{residuals.normalized[row]:.1f}); it {'was set aside' if aside[row] else 'is still in use'}"
+            f"{residuals.normalized[row]:.1f}); it {'was removed' if removed[row] else 'is still in use'}"
         )
         findings.append(Finding("bad_meter" if bad[row] else "suspect_meter", scan.id[row], message))
     return findings

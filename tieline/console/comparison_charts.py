@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from tieline.experiments.comparison import Comparison, Outcome
+from tieline.experiments.comparison import Comparison, MethodRun
 from tieline.methods.catalogue import METHODS
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers, and one more.
@@ -38,7 +38,7 @@ def chart(found: Comparison, against: Literal["rounds", "bytes"]) -> dict[str, A
     return {"data": [_line(entry, against) for entry in shown], "layout": layout}
 
 
-def _line(entry: Outcome, against: str) -> dict[str, Any]:
+def _line(entry: MethodRun, against: str) -> dict[str, Any]:
     """It ends in a dot if the method converged, and in a cross if not."""
     return {
         "name": entry.method,

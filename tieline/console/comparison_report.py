@@ -9,7 +9,7 @@ from plotly.offline import get_plotlyjs
 from tieline.console.comparison_charts import chart, colour
 from tieline.console.comparison_table import HEADINGS, MEANING, cells, setting
 from tieline.console.page import document, policy_tag, tag
-from tieline.experiments.comparison import Comparison, Outcome
+from tieline.experiments.comparison import Comparison, MethodRun
 from tieline.model.options import DISCLOSED
 
 _STYLE = """
@@ -78,7 +78,7 @@ def _headlines(found: Comparison) -> Iterator[Element]:
     def card(heading: str, value: str, detail: str) -> Element:
         return tag("section", tag("h2", heading), tag("strong", value), tag("p", detail))
 
-    def result(entry: Outcome) -> str:
+    def result(entry: MethodRun) -> str:
         return f"to within {entry.error_to_central:.0e} p.u."
 
     if rivals := [

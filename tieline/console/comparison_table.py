@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tieline.experiments.comparison import BYTES_A_READING, Comparison, Outcome
+from tieline.experiments.comparison import BYTES_A_READING, Comparison, MethodRun
 
 
 class Heading(NamedTuple):
@@ -42,7 +42,7 @@ def cells(found: Comparison) -> list[list[str]]:
     return [*map(_row, found.methods), raw]
 
 
-def _row(entry: Outcome) -> list[str]:
+def _row(entry: MethodRun) -> list[str]:
     traffic = [entry.rounds, entry.messages, entry.bytes] if entry.level else [None] * 3
     return [
         entry.method,

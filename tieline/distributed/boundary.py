@@ -42,8 +42,8 @@ class Outline(Message, frozen=True):
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """One equivalent's buses and blocks, in the junction's numbering."""
+class PartPattern:
+    """One equivalent's buses and blocks, in the boundary's numbering."""
 
     variables: Indices
     start: Indices
@@ -52,15 +52,15 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Junction:
+class Boundary:
     """`inner` eliminates the area's interior, and `outer` the shared buses that end here. The area is part 0."""
 
     inner: Pattern
     outer: Pattern
-    parts: list[Part]
+    parts: list[PartPattern]
 
     @classmethod
-    async def build(cls, tree: Tree, layout: Layout) -> "Junction":
+    async def build(cls, tree: Tree, layout: Layout) -> "Boundary":
         area, kept = layout.network.area, layout.pattern.kept
         names = list(zip(area.grid.buses.area[kept].tolist(), area.grid.buses.id[kept].tolist(), strict=True))
         outlines = [Outline(names, [1] * len(kept), area.holders[kept].tolist(), *layout.pattern.kept_structure())]
@@ -78,7 +78,7 @@ class Junction:
         rows, columns = (np.concatenate(side) for side in zip(*entries, strict=True))
         outer = Pattern.of(rows, columns, still_open)
         parts = [
-            Part(buses, outline.start, entry[0], outer.locate(*entry))
+            PartPattern(buses, outline.start, entry[0], outer.locate(*entry))
             for outline, buses, entry in zip(outlines, variables, entries, strict=True)
         ]
 

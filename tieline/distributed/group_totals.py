@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.numerics.compile import Numbers
 from tieline.numerics.graphs import components
@@ -20,7 +20,7 @@ class GroupTotals(Message, frozen=True):
 
 
 async def total_by_group(
-    tree: Tree, junction: Junction, label: Numbers, count: Numbers, peaks: list[Numbers]
+    tree: Tree, boundary: Boundary, label: Numbers, count: Numbers, peaks: list[Numbers]
 ) -> tuple[Numbers, list[Numbers]]:
     """For each bus, the sum of `count` and the largest of each of `peaks` over its whole group.
 
@@ -36,25 +36,25 @@ async def total_by_group(
     def fits(child: int, message: Groups) -> bool:
         groups = len(np.unique(message.label))
         return (
-            shaped(message.label, np.int64, len(junction.parts[child + 1].variables))
+            shaped(message.label, np.int64, len(boundary.parts[child + 1].variables))
             and shaped(message.totals, np.int64, groups, width)
             and bool(((message.label >= 0) & (message.label < groups)).all())
         )
 
-    touching, own_label = np.unique(label[junction.inner.kept], return_inverse=True)
+    touching, own_label = np.unique(label[boundary.inner.kept], return_inverse=True)
     parts = [Groups(own_label, local[touching]), *await tree.from_children("islands", Groups, fits)]
 
-    # The junction's buses come first in this graph, then each part's groups.
-    size = junction.outer.size
+    # The boundary's buses come first in this graph, then each part's groups.
+    size = boundary.outer.size
     offsets = size + np.cumsum([0, *(len(part.totals) for part in parts)])
     joined = components(
         int(offsets[-1]),
-        np.concatenate([part.variables for part in junction.parts]),
+        np.concatenate([part.variables for part in boundary.parts]),
         np.concatenate([part.label + offset for part, offset in zip(parts, offsets, strict=False)]),
     )
     totals = _reduce(joined[size:], np.concatenate([part.totals for part in parts]))
 
-    passed, passed_label = np.unique(joined[junction.outer.kept], return_inverse=True)
+    passed, passed_label = np.unique(joined[boundary.outer.kept], return_inverse=True)
     above = await tree.ask_parent(
         Groups(passed_label, totals[passed]),
         GroupTotals,

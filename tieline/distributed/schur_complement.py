@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Array, Message, Proceed, Totals, Tree, shaped
 from tieline.numerics.compile import Numbers
 from tieline.numerics.factor import Factor, add_blocks, take_blocks
@@ -61,8 +61,8 @@ class Solution(NamedTuple):
 class Elimination:
     """Keeps the last factor of the gain matrix. `orthogonal` builds the next from rows, by rotations."""
 
-    def __init__(self, junction: Junction, orthogonal: bool = False) -> None:
-        self.junction, self.orthogonal = junction, orthogonal
+    def __init__(self, boundary: Boundary, orthogonal: bool = False) -> None:
+        self.boundary, self.orthogonal = boundary, orthogonal
         self.inner: Factor
         self.outer = Factor.empty()
 
@@ -80,9 +80,9 @@ class Elimination:
 
         `free` draws values for the first solution's free unknowns. Scalars can ride along, to be totalled.
         """
-        junction, kept, passed = self.junction, self.junction.inner.kept, self.junction.outer.kept
+        boundary, kept, passed = self.boundary, self.boundary.inner.kept, self.boundary.outer.kept
         if gain:
-            self.inner = gain.factor(junction.inner, self.orthogonal)
+            self.inner = gain.factor(boundary.inner, self.orthogonal)
         decrement = self.inner.forward(right)
         if len(tree.members) == 1 and not len(kept):
             await tree.from_children(stage, Equivalent, lambda *_: True)
@@ -92,7 +92,7 @@ class Elimination:
             return len(totals.sums) == len(sums) + 1 and len(totals.peaks) == len(peaks) + 1
 
         def fits(child: int, message: Equivalent) -> bool:
-            part = junction.parts[child + 1]
+            part = boundary.parts[child + 1]
             size = len(part.variables)
             matrix = shaped(message.matrix, right.dtype, len(part.row), 4) and shaped(
                 message.scale, right.dtype, size, 2
@@ -105,8 +105,8 @@ class Elimination:
         if gain:
             self.outer = self._join(below)
             cancellation = max(self.inner.cancellation(), self.outer.cancellation())
-            matrix, scale = self.outer.blocks[junction.outer.kept_blocks], self.outer.scale[passed]
-        shared = junction.add([right.take(kept, axis=1), *(message.vectors for message in below)])
+            matrix, scale = self.outer.blocks[boundary.outer.kept_blocks], self.outer.scale[passed]
+        shared = boundary.add([right.take(kept, axis=1), *(message.vectors for message in below)])
         decrement += self.outer.forward(shared)
         totals = Totals.of([decrement, *sums], [cancellation, *peaks]).joined([m.totals for m in below])
 
@@ -119,8 +119,8 @@ class Elimination:
         )
         shared[:, passed] = step.vectors
         _finish(self.outer, shared, free)
-        await tree.to_children([Step(shared.take(part.variables, axis=1), step.totals) for part in junction.parts[1:]])
-        right[:, kept] = shared.take(junction.parts[0].variables, axis=1)
+        await tree.to_children([Step(shared.take(part.variables, axis=1), step.totals) for part in boundary.parts[1:]])
+        right[:, kept] = shared.take(boundary.parts[0].variables, axis=1)
         _finish(self.inner, right, free)
         (decrement, *summed), (cancellation, *highest) = step.totals.sums, step.totals.peaks
         return Solution(right, decrement, cancellation, summed, highest)
@@ -128,7 +128,7 @@ class Elimination:
     async def covariance(self, tree: Tree) -> Numbers:
         """The whole tree's inverse gain, on the pattern of this area's factor."""
         await tree.from_children("covariance", Proceed, lambda *_: True)
-        blocks = len(self.outer.blocks[self.junction.outer.kept_blocks])
+        blocks = len(self.outer.blocks[self.boundary.outer.kept_blocks])
         above = await tree.ask_parent(
             Proceed(),
             Covariance,
@@ -136,7 +136,7 @@ class Elimination:
             lambda: Covariance(np.empty((0, 4))),
         )
         shared = sparse_inverse(self.outer, above.matrix)
-        own, *children = (take_blocks(shared, part.slots) for part in self.junction.parts)
+        own, *children = (take_blocks(shared, part.slots) for part in self.boundary.parts)
         await tree.to_children([Covariance(matrix) for matrix in children])
         return sparse_inverse(self.inner, own)
 
@@ -159,10 +159,10 @@ class Elimination:
 
     def _join(self, below: list[Equivalent]) -> Factor:
         """Add the parts' matrices and eliminate. After rotations they are triangular, and stack as rows."""
-        inner, outer, parts = self.junction.inner, self.junction.outer, self.junction.parts
+        inner, outer, parts = self.boundary.inner, self.boundary.outer, self.boundary.parts
         matrices = [self.inner.blocks[inner.kept_blocks], *(m.matrix for m in below if m.matrix is not None)]
         scales = [self.inner.scale[inner.kept], *(m.scale for m in below if m.scale is not None)]
-        scale = self.junction.add([values[None] for values in scales])[0]
+        scale = self.boundary.add([values[None] for values in scales])[0]
         if self.orthogonal:
             groups = [SparseRows.of_factor(p.start, p.row, m) for p, m in zip(parts, matrices, strict=True)]
             return rotate(outer, np.zeros((outer.size, 2)), [rows for pair in groups for rows in pair], scale)

@@ -20,14 +20,14 @@ BYTES_A_READING = 8
 _MOST_POINTS = 300
 
 
-class Point(NamedTuple):
+class CoursePoint(NamedTuple):
     rounds: int
     bytes: int
     error: float
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MethodRun:
     """One method's run. Errors are the largest distance between phasors, in per unit, over the buses that have both.
 
     `level` is None for `central`, which needs the meters themselves. `course` is the error to the central estimate.
@@ -43,7 +43,7 @@ class Outcome:
     messages: int | None = None
     bytes: int | None = None
     seconds: float | None = None
-    course: list[Point] = field(default_factory=list)
+    course: list[CoursePoint] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Comparison:
     coordinator: bool
     links: LinkGraph
     central_error_to_truth: float | None
-    methods: list[Outcome]
+    methods: list[MethodRun]
 
     @property
     def raw_bytes(self) -> int:
@@ -82,13 +82,13 @@ def compare(
     central_run = trace(grid, scan, method="central")
     central = central_run.result if central_run.result and central_run.result.converged else None
 
-    def outcome(method: str) -> Outcome:
+    def outcome(method: str) -> MethodRun:
         if method == "central":
             return replace(_judged(method, central_run, central, truth), level=None, course=[])
         try:
             run = trace(grid, scan, method=method, coordinator=coordinator, links=links, most_seconds=most_seconds)
         except InputError as error:
-            return Outcome(method, METHODS[method].discloses, "refused", str(error))
+            return MethodRun(method, METHODS[method].discloses, "refused", str(error))
         return _judged(method, run, central, truth)
 
     meters = int((np.isfinite(scan.value) & np.isfinite(scan.sigma)).sum())
@@ -123,9 +123,9 @@ def frames(result: Result) -> Numbers:
     return np.where(np.isin(island, island[np.isin(result.buses.id, result.reference_buses)]), island, 0)
 
 
-def _judged(method: str, run: Trace, central: Result | None, truth: Numbers | None) -> Outcome:
+def _judged(method: str, run: Trace, central: Result | None, truth: Numbers | None) -> MethodRun:
     result = run.result
-    outcome = Outcome(
+    outcome = MethodRun(
         method,
         METHODS[method].discloses,
         "stopped",
@@ -149,11 +149,11 @@ def _judged(method: str, run: Trace, central: Result | None, truth: Numbers | No
         note="; ".join(_caveats(result, central)),
         error_to_central=error,
         error_to_truth=None if truth is None else distance(voltage, truth, own),
-        course=outcome.course + ([] if error is None else [Point(result.rounds, result.traffic.bytes, error)]),
+        course=outcome.course + ([] if error is None else [CoursePoint(result.rounds, result.traffic.bytes, error)]),
     )
 
 
-def _course(run: Trace, central: Result) -> Iterator[Point]:
+def _course(run: Trace, central: Result) -> Iterator[CoursePoint]:
     """Long runs are sampled evenly on a logarithmic scale."""
     if not run.snapshots:
         return
@@ -165,7 +165,7 @@ def _course(run: Trace, central: Result) -> Iterator[Point]:
         with np.errstate(all="ignore"):  # a run may diverge
             error = distance(snapshot.voltage, target, frame)
         if error is not None:
-            yield Point(snapshot.rounds, snapshot.bytes, error)
+            yield CoursePoint(snapshot.rounds, snapshot.bytes, error)
 
 
 def _caveats(result: Result, central: Result | None) -> Iterator[str]:

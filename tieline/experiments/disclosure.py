@@ -18,7 +18,7 @@ from tieline.model.grid import Grid, natural_order
 from tieline.model.measurements import Measurements, place
 from tieline.model.options import Disclosure, LinkGraph, Options
 from tieline.model.result import Result
-from tieline.network.bus_branch import Model
+from tieline.network.bus_branch import BusBranchModel
 from tieline.network.layout import Layout
 from tieline.numerics.compile import Numbers
 
@@ -86,7 +86,7 @@ def disclosed(
         result = run.result if run.result and run.result.converged else central
         unused = (result.measurements.verdict[own] == "unused") & result.converged
         in_use = meters.replace(sigma=np.where(unused, np.inf, meters.sigma))
-        model, analogue_scan = Model.as_read(area, in_use)
+        model, analogue_scan = BusBranchModel.as_read(area, in_use)
         network, readings, analogue = model.network, model.readings(analogue_scan, {}), meters.kind != "status"
         voltage, reference = np.ones(network.size, complex), np.zeros(network.size, bool)
         voltage[model.row] = _voltages(grid, area, central)
@@ -119,9 +119,11 @@ def _filled(value: Any) -> bool:
 
 
 def field_names(kind: str, count: int) -> tuple[str, ...]:
-    """A message carries its class's name, and its fields by position only."""
+    """A message carries its class's tag, and its fields by position only."""
     fitting = {
-        c.__struct_fields__ for c in _classes(Message) if c.__name__ == kind and len(c.__struct_fields__) == count
+        c.__struct_fields__
+        for c in _classes(Message)
+        if c.__struct_config__.tag == kind and len(c.__struct_fields__) == count
     }
     return tuple("/".join(sorted(set(names))) for names in zip(*fitting, strict=True))
 

@@ -15,7 +15,7 @@ from tieline.numerics.compile import Numbers
 from tieline.numerics.gain import HELD
 from tieline.numerics.givens import SparseRows, rotate
 from tieline.numerics.inverse import sparse_inverse
-from tieline.numerics.jacobian import Rows
+from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.pattern import Pattern
 
 # Against an unknown's diagonal: a prior that rounding errors cannot outweigh, and a pivot that only it explains.
@@ -34,7 +34,7 @@ def exposure(layout: Layout, scan: Measurements, voltage: Numbers, reference: Nu
     ordinary = sigma[(sigma > 0) & (sigma < np.inf)]
     weight = np.where(sigma > 0, sigma, _STIFF * (np.median(ordinary) if len(ordinary) else 1)) ** -2.0
     state = np.stack([np.angle(voltage), np.log(np.abs(voltage))], axis=1)
-    rows = meters.fit(state, Readings(meters.part, meters.axis, target, weight)).rows
+    rows = meters.fit(state, Readings(meters.part, meters.axis, target, weight)).jacobian
     pattern = Pattern.of(*meters.support.pairs(), np.zeros(len(state), bool))
 
     shared, held = layout.network.area.shared, np.zeros(state.shape, bool)
@@ -45,7 +45,7 @@ def exposure(layout: Layout, scan: Measurements, voltage: Numbers, reference: Nu
     return np.asarray(seen[: len(scan)].clip(0, 1))
 
 
-def _leverage(pattern: Pattern, rows: Rows, weight: Numbers, held: Numbers) -> Numbers:
+def _leverage(pattern: Pattern, rows: Jacobian, weight: Numbers, held: Numbers) -> Numbers:
     """The diagonal of the projection on the columns that are not held.
 
     An area alone is rarely observable. A first factor finds the columns that depend on others, which are held too.

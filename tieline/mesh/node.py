@@ -23,7 +23,7 @@ from tieline.model.options import DISCLOSURES, Disclosure, Options
 from tieline.model.result import Finding, Result, Round, Share
 from tieline.numerics.compile import Numbers
 from tieline.pipeline.ageing import aged
-from tieline.pipeline.participant import Brief, Participant
+from tieline.pipeline.participant import Participant, RunInputs
 
 NO_READINGS = Measurements.of(id=[], kind=[], bus=[], sigma=[])
 _RUNS_REMEMBERED = 100
@@ -91,9 +91,11 @@ class Node:
 
     def _enter(self, session: Session, order: Open) -> Part[Result]:
         scan, findings = aged(self._readings(), self._clock(), self._timing.reading_seconds, self.name)
-        brief = self._participant.brief(scan, session.members, order.options, order.cold)
-        work = partial(self._estimate, session, order, brief, findings, next(self._begun))
-        return Part(work, brief.totals, self._refusal(order.options) or self._participant.refusal(brief, order.options))
+        inputs = self._participant.prepare(scan, session.members, order.options, order.cold)
+        work = partial(self._estimate, session, order, inputs, findings, next(self._begun))
+        return Part(
+            work, inputs.totals, self._refusal(order.options) or self._participant.refusal(inputs, order.options)
+        )
 
     def _refusal(self, options: Options) -> str | None:
         needed = METHODS[options.method].discloses
@@ -105,13 +107,13 @@ class Node:
         )
 
     async def _estimate(
-        self, session: Session, order: Open, brief: Brief, findings: list[Finding], number: int, agreed: Totals
+        self, session: Session, order: Open, inputs: RunInputs, findings: list[Finding], number: int, agreed: Totals
     ) -> Result:
         options = order.options
         if watch := self.watch:
-            session.watch = lambda rounds, voltage: watch(rounds, self._participant.workbench.at_sections(voltage))
+            session.watch = lambda rounds, voltage: watch(rounds, self._participant.models.at_sections(voltage))
         share = await self._compute(
-            lambda tree: self._participant.run(tree, brief, agreed, options, order.cold), session
+            lambda tree: self._participant.run(tree, inputs, agreed, options, order.cold), session
         )
         if findings:
             share = replace(share, findings=share.findings + findings)

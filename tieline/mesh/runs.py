@@ -32,7 +32,7 @@ _MOST_ATTEMPTS = 1000
 # A run that has ended can repeat its last answer for a while. After that it is only known, so as not to begin again.
 _ENDED_KEPT, _ENDED_KNOWN = 4, 1000
 
-Outcome = TypeVar("Outcome")
+Value = TypeVar("Value")
 
 _log = logging.getLogger(__name__)
 
@@ -50,10 +50,10 @@ class RefusedError(InputError):
 
 
 @dataclass(frozen=True)
-class Part(Generic[Outcome]):
+class Part(Generic[Value]):
     """A node's part in one attempt. `work` is given everyone's `totals` together, and must end with a round's end."""
 
-    work: Callable[[Totals], Awaitable[Outcome]]
+    work: Callable[[Totals], Awaitable[Value]]
     totals: Totals = Totals([], [])
     refusal: str | None = None
 
@@ -64,14 +64,14 @@ class _Running:
     task: "asyncio.Task[object]"
 
 
-class Runs(Generic[Outcome]):
+class Runs(Generic[Value]):
     """`enter` is called as each attempt reaches this node. `hear`, if set, is told of each that a peer opens."""
 
     def __init__(
         self,
         name: str,
         channels: Channels,
-        enter: Callable[[Session, Open], Part[Outcome]],
+        enter: Callable[[Session, Open], Part[Value]],
         clock: Callable[[], float] = time.time,
         entropy: Callable[[int], bytes] = secrets.token_bytes,
     ) -> None:
@@ -83,7 +83,7 @@ class Runs(Generic[Outcome]):
         self._working: set[Session] = set()
         self._ended: deque[tuple[bytes, int]] = deque(maxlen=_ENDED_KNOWN)
 
-    async def lead(self, options: Options, cold: bool = False, interval: float | None = None) -> Outcome:
+    async def lead(self, options: Options, cold: bool = False, interval: float | None = None) -> Value:
         """Run with all nodes that can be reached. Returns this node's outcome once each of them has finished.
 
         A timed scan, which has an `interval`, waits only a part of that for a node that is known to be lost.
@@ -189,7 +189,7 @@ class Runs(Generic[Outcome]):
         except Exception as error:
             session.end(error)
 
-    async def _survey(self, session: Session, order: Open, part: Part[Outcome]) -> Survey:
+    async def _survey(self, session: Session, order: Open, part: Part[Value]) -> Survey:
         await session.to_children([order] * len(session.children))
         if down := [peer for peer in self._channels.down() if peer not in order.sought]:
             await self._channels.probe(down, 0)
@@ -207,7 +207,7 @@ class Runs(Generic[Outcome]):
         # A ping ends by itself, in more than one link's time only if the messages are being lost.
         await self._channels.probe(peers, self._channels.timing.run_seconds if trusted else patience)
 
-    async def _take_part(self, session: Session, part: Part[Outcome], survey: Survey) -> Outcome:
+    async def _take_part(self, session: Session, part: Part[Value], survey: Survey) -> Value:
         willing = not (survey.refusals or survey.crowded)
         totals = await session.ask_parent(
             survey, Totals, lambda totals: willing and part.totals.like(totals), lambda: survey.totals

@@ -18,7 +18,7 @@ from tieline.distributed.tree import Tree
 Value = TypeVar("Value")
 
 
-class _Outcome(NamedTuple):
+class _Return(NamedTuple):
     value: Any = None
     error: BaseException | None = None
 
@@ -29,7 +29,7 @@ class _Outcome(NamedTuple):
 
 
 # What the method's thread hands to the loop: a call on the tree, or its own end.
-_Errand = Callable[[], Awaitable[Any]] | _Outcome
+_Errand = Callable[[], Awaitable[Any]] | _Return
 
 
 async def on_own_thread(work: Callable[[Tree], Awaitable[Value]], tree: Tree) -> Value:
@@ -44,19 +44,19 @@ async def on_own_thread(work: Callable[[Tree], Awaitable[Value]], tree: Tree) ->
             next(work(cast(Tree, remote)).__await__())
             raise RuntimeError("a method may await nothing but its tree")
         except StopIteration as stop:
-            hand_over(_Outcome(stop.value))
+            hand_over(_Return(stop.value))
         except BaseException as error:
-            hand_over(_Outcome(error=error))
+            hand_over(_Return(error=error))
 
     remote = _RemoteTree(tree, hand_over)
     # A daemon, because a long step cannot be interrupted and must not delay a stop.
     threading.Thread(target=drive, name="method", daemon=True).start()
     try:
-        while not isinstance(errand := await errands.get(), _Outcome):
+        while not isinstance(errand := await errands.get(), _Return):
             try:
-                outcome = _Outcome(await errand())
+                outcome = _Return(await errand())
             except Exception as error:
-                outcome = _Outcome(error=error)
+                outcome = _Return(error=error)
             # In the loop's next turn, so that requests which the call began leave before the arithmetic resumes.
             loop.call_soon(remote.outcomes.put, outcome)
         return cast(Value, errand.result())
@@ -66,14 +66,14 @@ async def on_own_thread(work: Callable[[Tree], Awaitable[Value]], tree: Tree) ->
 
 class _RemoteTree:
     def __init__(self, tree: Tree, hand_over: Callable[[_Errand], None]) -> None:
-        self.outcomes = SimpleQueue[_Outcome]()
+        self.outcomes = SimpleQueue[_Return]()
         self._tree, self._hand_over = tree, hand_over
         self._open = True
 
     def cut_off(self) -> None:
         """End the method at its present call, or at its next."""
         self._open = False
-        self.outcomes.put(_Outcome(error=asyncio.CancelledError()))
+        self.outcomes.put(_Return(error=asyncio.CancelledError()))
 
     def __getattr__(self, name: str) -> Any:
         member = getattr(self._tree, name)

@@ -14,14 +14,14 @@ from tieline.model.result import Share
 from tieline.network.admittances import Network
 
 
-class Method(Protocol):
+class Implementation(Protocol):
     """One node's part in a method. The object is kept from run to run, but its peers' may have been replaced."""
 
     async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Share: ...
 
 
 class Entry(NamedTuple):
-    make: Callable[[Network], Method]
+    make: Callable[[Network], Implementation]
     discloses: Disclosure
 
 

@@ -9,8 +9,8 @@ from enum import IntEnum
 import numpy as np
 
 from tieline.bad_data.assessment import assess
-from tieline.bad_data.largest_normalised_residual import Identification
-from tieline.distributed.boundary import Junction
+from tieline.bad_data.largest_normalised_residual import BadDataSearch
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Tree, total
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
@@ -53,7 +53,7 @@ class Exact:
         self._start_for: tuple[str, str] | None = None
         self._reweighted = False
         self._rank_model: RankModel
-        self._junction: Junction
+        self._boundary: Boundary
         self._coverage: Coverage
         self._fitting: Fitting
         self._sigma: Numbers
@@ -79,11 +79,11 @@ class Exact:
         self._place, self._sigma, self._life = _place(tree), sigma, life
 
         if stale >= Stale.STRUCTURE:
-            self._junction = await Junction.build(tree, layout)
-            layout.flat.unwind(await nominal_angles(tree, self._junction, self._network))
+            self._boundary = await Boundary.build(tree, layout)
+            layout.flat.unwind(await nominal_angles(tree, self._boundary, self._network))
         if stale >= Stale.COVERAGE:
-            self._coverage = await observe(tree, self._junction, layout, self._rank_model, reporting, life)
-            self._fitting = Fitting(layout, self._junction, self._coverage.held)
+            self._coverage = await observe(tree, self._boundary, layout, self._rank_model, reporting, life)
+            self._fitting = Fitting(layout, self._boundary, self._coverage.held)
         fitting = self._fitting
         fitting.target, fitting.constrained, fitting.steps = target, bool(constrained), 0
         if stale >= Stale.WEIGHTS:
@@ -91,30 +91,30 @@ class Exact:
 
         evidence = None
         if options.estimator == "wls":
-            settled = warm and await fitting.settle(tree, options.precision, stale >= Stale.WEIGHTS, _NEARBY)
-            if not settled:
+            converged = warm and await fitting.solve(tree, options.precision, stale >= Stale.WEIGHTS, _NEARBY)
+            if not converged:
                 await fitting.start(tree, options.solver)
-                settled = await fitting.settle(tree, options.precision, refresh=True)
-            case = Identification(tree, fitting, self._rank_model, self._coverage, sigma, options)
-            assessment = await assess(case, scan, settled)
-            troubled, flagged = case.troubled or bool(flowing) or not settled, assessment.verdict >= SUSPECT
+                converged = await fitting.solve(tree, options.precision, refresh=True)
+            search = BadDataSearch(tree, fitting, self._rank_model, self._coverage, sigma, options)
+            assessment = await assess(search, scan, converged)
+            failed_test, flagged = search.failed_test or bool(flowing) or not converged, assessment.verdict >= SUSPECT
             evidence = Evidence(
-                case.cost,
-                case.threshold,
-                troubled,
-                case.suspects,
+                search.cost,
+                search.threshold,
+                failed_test,
+                search.suspects,
                 flagged,
                 layout.meters,
                 self._coverage,
                 target,
                 sigma,
-                case.aside,
+                search.removed,
                 fitting.constraints,
                 fitting.multipliers(),
             )
         else:
-            settled = await estimate_robustly(tree, fitting, sigma, self._coverage.used, options)
-            assessment = await judge(tree, fitting, self._coverage, scan, sigma, options, settled)
+            converged = await estimate_robustly(tree, fitting, sigma, self._coverage.used, options)
+            assessment = await judge(tree, fitting, self._coverage, scan, sigma, options, converged)
 
         self._start_for = None if assessment.state is None else (options.solver, options.estimator)
         self._reweighted = assessment.reweighted or assessment.state is None

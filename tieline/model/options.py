@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 from tieline.model.errors import InputError
 
 Method = Literal["exact", "central", "independent", "admm", "falcao", "falcao-diagonal", "gossip", "diffusion"]
-Loss = Literal["wls", "huber", "lav", "shgm", "lms"]
+Criterion = Literal["wls", "huber", "lav", "shgm", "lms"]
 # What may leave an area, least first.
 Disclosure = Literal["voltages", "equivalent", "everything"]
 DISCLOSURES: tuple[Disclosure, ...] = get_args(Disclosure)
@@ -71,8 +71,8 @@ class Options:
     """How to estimate."""
 
     method: Method = _option("exact", "How the areas work together.")
-    estimator: Loss = _option("wls", "What is minimised.")
-    bad_data: BadData = _option("remove", "Whether to test for bad meters, and to set them aside.")
+    estimator: Criterion = _option("wls", "What is minimised.")
+    bad_data: BadData = _option("remove", "Whether to test for bad meters, and to remove them.")
     threshold: float | None = _option(
         None, "The normalised residual that makes a meter bad. By default, 1% of clean scans reach it."
     )

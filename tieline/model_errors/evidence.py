@@ -18,35 +18,35 @@ class Evidence:
     """The first four are the whole tree's. The rest is this area's, and is worked out only if it is asked for.
 
     `cost` is the objective less its degrees of freedom, plus `threshold` squared for each bad meter, or infinity
-    without an estimate. `troubled` says that any test failed. `flagged` are the meters that failed one.
+    without an estimate. `failed_test` says that any test failed. `flagged` are the meters that failed one.
     """
 
     cost: float
     threshold: float
-    troubled: bool
+    failed_test: bool
     suspects: list[Suspect]
     flagged: Numbers
     meters: Meters
     coverage: Coverage
     target: Numbers
     sigma: Numbers
-    aside: Numbers
+    removed: Numbers
     # The rows of the exact meters in use, and their Lagrange multipliers.
     constraints: Numbers
     multipliers: Numbers
 
-    def pull(self, rows: Numbers) -> Numbers:
+    def multiplier(self, rows: Numbers) -> Numbers:
         """How hard each of these meters holds its quantity up, if it is exact."""
-        pull = np.zeros(len(self.target))
-        pull[self.constraints] = self.multipliers
-        return np.asarray(pull[rows])
+        multiplier = np.zeros(len(self.target))
+        multiplier[self.constraints] = self.multipliers
+        return np.asarray(multiplier[rows])
 
     def denied(self) -> float:
         """The cost of the meters that took no part because the model says that they read nothing."""
         silent = (self.meters.on_open_branch | self.coverage.dead[self.meters.bus]) & (self.sigma < np.inf)
         rows = np.flatnonzero(silent & (self.meters.part != ANGLE))
-        white = self.target[rows] / np.maximum(self.sigma[rows], 1e-6)
-        return float((np.minimum(white**2, self.threshold**2) - (self.sigma[rows] > 0)).sum())
+        weighted = self.target[rows] / np.maximum(self.sigma[rows], 1e-6)
+        return float((np.minimum(weighted**2, self.threshold**2) - (self.sigma[rows] > 0)).sum())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,7 +13,7 @@ from tieline.network.extra_states import CHARGING
 from tieline.network.meters import Meters
 from tieline.network.parameters import PARAMETERS
 from tieline.numerics.compile import Numbers
-from tieline.numerics.jacobian import Rows
+from tieline.numerics.jacobian import Jacobian
 
 STATUS = 0
 # The parameters that each hypothesis frees.
@@ -39,7 +39,7 @@ class Sensitivities:
     """
 
     meters: Meters
-    rows: Rows
+    jacobian: Jacobian
     voltage: Numbers
     scale: Numbers
     flat: bool = False
@@ -71,13 +71,13 @@ class Sensitivities:
         kind, halves = PARAMETERS[names[0]][0], [PARAMETERS[name][1] for name in names]
         return Patterns(rows, circuit.slopes(kind, rows, self.voltage[network.ends[:, rows]], network.stored)[halves])
 
-    def pulls(self, white: Numbers) -> tuple[Numbers, Numbers]:
+    def multipliers_by_place(self, weighted: Numbers) -> tuple[Numbers, Numbers]:
         """For whitened residuals r: the g, by bus and by terminal, for which a current I there gives r.h = Re(g I)."""
         meters, network = self.meters, self.meters.network
-        force, sites = white * self.scale, len(meters.site_bus)
-        along = (np.bincount(meters.site, force * part, sites) for part in self.rows.direction.T)
-        pull = next(along) + 1j * next(along)
-        at_site = np.where(meters.is_power, pull * self.voltage[meters.site_bus].conj(), pull.conj())
+        force, sites = weighted * self.scale, len(meters.site_bus)
+        along = (np.bincount(meters.site, force * part, sites) for part in self.jacobian.direction.T)
+        multiplier = next(along) + 1j * next(along)
+        at_site = np.where(meters.is_power, multiplier * self.voltage[meters.site_bus].conj(), multiplier.conj())
         at_bus = np.zeros(network.size, complex)
         np.add.at(at_bus, meters.site_bus[meters.is_injection], at_site[meters.is_injection])
         at_terminal = at_bus[network.ends.ravel()]
@@ -94,7 +94,7 @@ class Sensitivities:
                 holds[meters.flow_site[meters.flow_terminal == element + end * len(network.closed)]] = True
             current[:, holds] += currents[:, end, None]
         touched = np.flatnonzero(np.abs(current).sum(axis=0)[meters.site])
-        site, direction = meters.site[touched], self.rows.direction[touched]
+        site, direction = meters.site[touched], self.jacobian.direction[touched]
         change = meters.from_currents(site, current[:, site], self.voltage)
         columns = np.zeros((WIDTH, len(meters)))
         columns[: len(currents), touched] = change.real * direction[:, 0] + change.imag * direction[:, 1]

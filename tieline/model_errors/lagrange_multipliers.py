@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.bad_data.candidates import pool
+from tieline.bad_data.candidates import gather_largest
 from tieline.distributed.group_totals import total_by_group
 from tieline.distributed.relay import pass_across
 from tieline.distributed.schur_complement import Elimination
@@ -33,14 +33,14 @@ _ABSORBED = 1e-22
 class Suspect(NamedTuple):
     """Every node has the same list. `key` names the element to all; `element` is its row here, or -1."""
 
-    gain: float
+    reduction: float
     hypothesis: int
     key: int
     element: int
 
 
-class Pulls(Message, frozen=True):
-    """For the tie lines with these keys, `Sensitivities.pulls` at the sender's end, as pairs of floats."""
+class TieMultipliers(Message, frozen=True, tag="Pulls"):
+    """For the tie lines with these keys, the multipliers at the sender's end, as pairs of floats."""
 
     keys: Array
     values: Array
@@ -56,7 +56,7 @@ async def nominate(tree: Tree, area: Area, own: Sequence[tuple[float, int, int]]
 
     rows = np.array([(score, kind, key(kind, element)) for score, kind, element in own], float).reshape(-1, 3)
     tie_rows, suspects = {key: row for row, key in ties.items()}, dict[tuple[int, int], Suspect]()
-    for score, kind, name in np.nan_to_num(await pool(tree, rows, most)).tolist():
+    for score, kind, name in np.nan_to_num(await gather_largest(tree, rows, most)).tolist():
         hypothesis, name = int(kind) % len(HYPOTHESES), int(name)
         count = len(area.grid.buses if hypothesis == OF_A_BUS else area.grid.branches)
         element = mine - name if 0 <= mine - name < count else tie_rows.get(name, -1)
@@ -75,68 +75,72 @@ async def find_suspects(
     patterns = {
         hypothesis: meters.patterns(hypothesis) for hypothesis in ([STATUS] if meters.flat else range(len(HYPOTHESES)))
     }
-    white = residuals.white * (meters.scale > 0)
+    weighted = residuals.weighted_residual * (meters.scale > 0)
     normalized = np.nan_to_num(residuals.normalized) * (meters.scale > 0)
-    rough = await _rough_gains(tree, elimination, meters, white, patterns)
+    rough = await _rough_reductions(tree, elimination, meters, weighted, patterns)
     nearby = await _largest_nearby(tree, elimination, meters, normalized)
     own = []
-    for hypothesis, gain in rough.items():
+    for hypothesis, reduction in rough.items():
         elements = patterns[hypothesis].elements
         rival = nearby[elements] if hypothesis == OF_A_BUS else nearby[meters.meters.network.ends[:, elements]].max(0)
-        score = gain / (rival**2 + floor**2)
-        for k in np.flatnonzero((gain > _ROUGH * floor**2) & (gain > _ROUGH * rival**2)).tolist():
+        score = reduction / (rival**2 + floor**2)
+        for k in np.flatnonzero((reduction > _ROUGH * floor**2) & (reduction > _ROUGH * rival**2)).tolist():
             own.append((score[k], hypothesis, int(elements[k])))
     if not (suspects := await nominate(tree, meters.meters.network.area, own, _MOST_EXAMINED)):
         return []
 
-    columns = np.zeros((len(suspects), WIDTH, len(white)))
+    columns = np.zeros((len(suspects), WIDTH, len(weighted)))
     for place, (_, hypothesis, _, element) in zip(columns, suspects, strict=True):
         for k in np.flatnonzero(patterns[hypothesis].elements == element).tolist() if hypothesis in patterns else ():
             place[:] = meters.columns(hypothesis, element, patterns[hypothesis].currents[:, :, k])
     lengths = (columns * columns).sum(axis=2)
     moves = await _absorb(tree, elimination, meters, columns.reshape(len(suspects) * WIDTH, -1))
     left, moves = columns, moves.reshape(len(suspects), WIDTH, -1, 2)
-    parts = np.concatenate([left @ left.transpose(0, 2, 1), (left @ white)[:, None], lengths[:, None]], axis=1)
+    parts = np.concatenate([left @ left.transpose(0, 2, 1), (left @ weighted)[:, None], lengths[:, None]], axis=1)
     parts = np.array((await total(tree, "model", parts.ravel().tolist())).sums).reshape(parts.shape)
     seen = np.einsum("sii->si", parts[:, :WIDTH]) > _ABSORBED * parts[:, -1]
-    sizes, gains = explained(parts[:, WIDTH] * seen, parts[:, :WIDTH] * seen[:, None] * seen[:, :, None])
+    sizes, reductions = explained(parts[:, WIDTH] * seen, parts[:, :WIDTH] * seen[:, None] * seen[:, :, None])
 
-    peaks, spread = [], np.divide(normalized, np.abs(white), out=np.zeros(len(white)), where=white != 0)
-    for suspect, size, gain, part, move in zip(suspects, sizes, gains, left, moves, strict=True):
+    peaks, spread = [], np.divide(normalized, np.abs(weighted), out=np.zeros(len(weighted)), where=weighted != 0)
+    for suspect, size, reduction, part, move in zip(suspects, sizes, reductions, left, moves, strict=True):
         shift = size @ part
-        involved = np.abs(shift) * spread > _INVOLVED * np.sqrt(max(gain, 0))
-        peaks += [normalized[involved].max(initial=0), (np.abs(white - shift) * spread)[involved].max(initial=0)]
+        involved = np.abs(shift) * spread > _INVOLVED * np.sqrt(max(reduction, 0))
+        peaks += [normalized[involved].max(initial=0), (np.abs(weighted - shift) * spread)[involved].max(initial=0)]
         asked = suspect.hypothesis == STATUS and suspect.element >= 0
         peaks.append(asked and meters.still_carries(suspect.element, size, -np.tensordot(size, move, 1)))
     single, leftover, carries = np.reshape((await total(tree, "model", peaks=peaks)).peaks, (-1, 3)).T
-    stands = (gains > np.maximum(single, floor) ** 2 + MARGIN) & (leftover**2 < np.maximum(floor**2, _LEFT**2 * gains))
-    return [suspect._replace(gain=float(gains[k])) for k, suspect in enumerate(suspects) if stands[k] > carries[k]]
+    stands = (reductions > np.maximum(single, floor) ** 2 + MARGIN) & (
+        leftover**2 < np.maximum(floor**2, _LEFT**2 * reductions)
+    )
+    return [
+        suspect._replace(reduction=float(reductions[k])) for k, suspect in enumerate(suspects) if stands[k] > carries[k]
+    ]
 
 
-async def _rough_gains(
-    tree: Tree, elimination: Elimination, meters: Sensitivities, white: Numbers, patterns: dict[int, Patterns]
+async def _rough_reductions(
+    tree: Tree, elimination: Elimination, meters: Sensitivities, weighted: Numbers, patterns: dict[int, Patterns]
 ) -> dict[int, Numbers]:
     area = meters.meters.network.area
-    readings = np.random.default_rng(tree.members.index(tree.name)).standard_normal((1 + _DRAWS, len(white)))
-    readings[0] = white
+    readings = np.random.default_rng(tree.members.index(tree.name)).standard_normal((1 + _DRAWS, len(weighted)))
+    readings[0] = weighted
     readings *= meters.scale > 0
     await _absorb(tree, elimination, meters, readings)
-    pulls = [meters.pulls(one) for one in readings]
-    at_bus, at_terminal = (np.stack(part) for part in zip(*pulls, strict=True))
+    by_place = [meters.multipliers_by_place(one) for one in readings]
+    at_bus, at_terminal = (np.stack(part) for part in zip(*by_place, strict=True))
     await _share_ties(tree, area, at_terminal)
-    gains = {}
+    reductions = {}
     for hypothesis, (elements, currents) in patterns.items():
         ends = at_bus[:, None, elements] if hypothesis == OF_A_BUS else at_terminal[:, :, elements]
         multipliers = np.stack([(ends * pattern).real.sum(axis=1).T for pattern in currents], axis=1)
         drawn = multipliers[:, :, 1:]
         covariance = drawn @ drawn.transpose(0, 2, 1) / (_DRAWS - len(currents) - 1)
-        gains[hypothesis] = explained(multipliers[:, :, 0], covariance)[1]
-    return gains
+        reductions[hypothesis] = explained(multipliers[:, :, 0], covariance)[1]
+    return reductions
 
 
 async def _absorb(tree: Tree, elimination: Elimination, meters: Sensitivities, readings: Numbers) -> Numbers:
     """Turn whitened readings into the residuals that they would leave. Returns how they would move the state."""
-    rows, scale = meters.rows, meters.scale
+    rows, scale = meters.jacobian, meters.scale
     right = np.stack([rows.transposed_times(scale * one) for one in readings])
     moves = (await elimination.solve(tree, "model", right, None)).vectors
     for one, move in zip(readings, moves, strict=True):
@@ -154,19 +158,21 @@ async def _share_ties(tree: Tree, area: Area, at_terminal: Numbers) -> None:
     sent = []
     for other, ties in by_area.items():
         end, row = np.array(list(ties.values())).T
-        sent.append((other, Pulls(np.array(list(ties)), np.ascontiguousarray(at_terminal[:, end, row].T).view(float))))
-    for other, pulls in (await pass_across(tree, "model", Pulls, sent)).items():
-        keys, values = pulls.keys, pulls.values
+        sent.append(
+            (other, TieMultipliers(np.array(list(ties)), np.ascontiguousarray(at_terminal[:, end, row].T).view(float)))
+        )
+    for other, message in (await pass_across(tree, "model", TieMultipliers, sent)).items():
+        keys, values = message.keys, message.values
         if shaped(keys, np.int64, keys.size) and shaped(values, float, keys.size, 2 * len(at_terminal)):
-            for key, pull in zip(keys.tolist(), values.view(complex), strict=True):
+            for key, multiplier in zip(keys.tolist(), values.view(complex), strict=True):
                 if place := by_area.get(other, {}).get(key):
-                    at_terminal[:, 1 - place[0], place[1]] = pull
+                    at_terminal[:, 1 - place[0], place[1]] = multiplier
 
 
 async def _largest_nearby(tree: Tree, elimination: Elimination, meters: Sensitivities, normalized: Numbers) -> Numbers:
     """By bus, the largest normalised residual of any area's meters that depend on it."""
     at_bus = meters.meters.largest_by_bus(np.ceil(np.minimum(normalized, 1e12) * 100).astype(np.int64))
-    _, (at_bus,) = await total_by_group(tree, elimination.junction, np.arange(len(at_bus)), at_bus * 0, [at_bus])
+    _, (at_bus,) = await total_by_group(tree, elimination.boundary, np.arange(len(at_bus)), at_bus * 0, [at_bus])
     return np.asarray(at_bus / 100)
 
 

@@ -4,7 +4,7 @@ All that the model adds is said in meters, after the scan's own:
 
 - A junction has exact injections of 0.
 - An explicit switch has a *gauge* beside it, a short line with exact flows of 0, so that its ends have one voltage.
-- A parameter has a reading of what is believed of it, and a vague one, so that a wrong belief can be set aside.
+- A parameter has a reading of what is believed of it, and a vague one, so that a wrong belief can be removed.
 """
 
 from collections.abc import Mapping, Sequence
@@ -42,7 +42,7 @@ class Assumptions:
         return alike and self.unknown == other.unknown and self.zoomed == other.zoomed
 
 
-class Model:
+class BusBranchModel:
     """For one meter plan. `stored` is the area as it is switched, and `row` each of its buses' variable.
 
     A `plain` model is that area itself. `variable` is each unknown parameter's.
@@ -64,7 +64,7 @@ class Model:
             self._meters = self._describe(scan, placed)
 
     @classmethod
-    def as_read(cls, area: Area, scan: Measurements) -> tuple["Model", Measurements]:
+    def as_read(cls, area: Area, scan: Measurements) -> tuple["BusBranchModel", Measurements]:
         """The model that a scan's statuses and meters give, and the scan without its statuses."""
         switching = Switching.of(area, scan)
         return cls(area, switching.analogue, Assumptions(switching.closed, switching.ratios)), switching.analogue

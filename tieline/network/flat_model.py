@@ -13,7 +13,7 @@ from tieline.network.meters import ACROSS, CURRENT, POWER, SETTING, VOLTAGE, Met
 from tieline.network.polar_currents import measured_lengths, unit_vectors
 from tieline.numerics.compile import Numbers
 from tieline.numerics.gain import HELD
-from tieline.numerics.jacobian import Rows
+from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE
 
 # A start needs no finer distinctions than these, and its equations stay well conditioned without them.
@@ -25,7 +25,7 @@ _FLAT_PRIOR, _TURN_PRIOR = np.array([1e-3, 10.0]), np.array([1e-3, 1e-3])
 class LinearProblem(NamedTuple):
     """Groups of (rows, weight, residual), and the prior weight of each bus's two unknowns."""
 
-    groups: list[tuple[Rows, Numbers, Numbers]]
+    groups: list[tuple[Jacobian, Numbers, Numbers]]
     prior: Numbers
 
 
@@ -45,7 +45,7 @@ class FlatModel:
             # Here a parameter follows its own readings, and the network keeps the stored value.
             meters.add_slopes(blocks, network.slopes(network.stored, ones) * network.is_flow[network.buses :], ones)
             self._turn_prior = np.where((network.is_bus | network.is_flow)[:, None], _TURN_PRIOR, HELD)
-        self.rows = Rows(meters.support, blocks, meters.site, meters.axis)
+        self.jacobian = Jacobian(meters.support, blocks, meters.site, meters.axis)
 
         self._series = series
         self.magnitudes = np.flatnonzero((meters.quantity == VOLTAGE) & (meters.part == MAGNITUDE))
@@ -95,7 +95,7 @@ class FlatModel:
 
     def problem(self, weight: Numbers, miss: Numbers) -> LinearProblem:
         """Its solution is the state itself."""
-        return LinearProblem([(self.rows, weight, miss)], _FLAT_PRIOR)
+        return LinearProblem([(self.jacobian, weight, miss)], _FLAT_PRIOR)
 
     def turn(self, state: Numbers, readings: Readings) -> LinearProblem:
         """Its solution (d0, d1) multiplies each voltage by 1 + d1 + j d0."""
@@ -103,18 +103,18 @@ class FlatModel:
         weight = np.minimum(readings.weight, _HEAVIEST_METER)
         # Power meters ask only that their buses turn together.
         relative = np.flatnonzero(meters.is_power[meters.site])
-        together = self.rows.take(relative)
+        together = self.jacobian.take(relative)
         groups = [(rows, weight[relative], np.zeros(len(relative))) for rows in (together, together.across())]
 
         fit = meters.fit(state, readings)
         parts = self.phasors[meters.part[self.phasors] == COMPONENT]
-        groups.append((fit.rows.take(parts), weight[parts], fit.residual[parts]))
+        groups.append((fit.jacobian.take(parts), weight[parts], fit.residual[parts]))
 
         angles = self.phasors[meters.part[self.phasors] == ANGLE]
         now, angle = fit.value[meters.site[angles]], readings.target[angles]
         length = measured_lengths(meters, readings, np.abs(fit.value))[angles]
         miss = length - now * np.exp(-1j * angle)
-        along = Rows(meters.support, fit.rows.blocks, meters.site[angles], unit_vectors(angle))
+        along = Jacobian(meters.support, fit.jacobian.blocks, meters.site[angles], unit_vectors(angle))
         weight = np.minimum(weight[angles] / np.maximum(length, 0.01) ** 2, _HEAVIEST_METER)
         groups += [(along, weight, miss.real.copy()), (along.across(), weight, miss.imag.copy())]
         return LinearProblem(groups, self._turn_prior)

@@ -8,7 +8,7 @@ from tieline.model.measurements import KINDS, Placement
 from tieline.network.admittances import Network
 from tieline.network.extra_states import SHUNT
 from tieline.numerics.compile import Numbers, indices
-from tieline.numerics.jacobian import Rows, Support
+from tieline.numerics.jacobian import Jacobian, Support
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE, evaluate_sites, read_meters, to_phasors
 
 # A site's quantity. The angle across a branch is the angle of V_near conj(V_far). A setting is the
@@ -39,10 +39,10 @@ class Fit(NamedTuple):
     voltage: Numbers
     value: Numbers
     residual: Numbers
-    rows: Rows
+    jacobian: Jacobian
 
 
-class Links(NamedTuple):
+class ExtraTerms(NamedTuple):
     """Each says that a site holds the current at one end of an extra state's element."""
 
     site: Numbers
@@ -81,7 +81,7 @@ class Meters:
 
         leads = leader[site[on_meter]] == on_meter
         self._find_entries(site[on_meter[leads]], terminal[leads])
-        self.links = self._find_links()
+        self.extra_terms = self._find_extra_terms()
         self._find_terms()
         self.on_open_branch = (terminals > 0) & (np.bincount(self.entry_site, minlength=len(leader))[site] == 0)
         self.open_rows = np.flatnonzero(self.on_open_branch)
@@ -113,25 +113,25 @@ class Meters:
         return self.weighted_fit(to_phasors(state), readings)[0]
 
     def weighted_fit(self, voltage: Numbers, readings: Readings) -> tuple[Fit, float, Numbers]:
-        """The fit, r^T W r, and what `Rows.spread` makes H^T W r of."""
-        pulls = np.zeros((len(self.site_bus), 2))
+        """The fit, r^T W r, and what `Jacobian.spread` makes H^T W r of."""
+        site_gradient = np.zeros((len(self.site_bus), 2))
         if self.network.extras:
             circuit = self.network.at(voltage)
             value, blocks = self.sites(self.coefficients(*circuit.admittances(), circuit.shunt), voltage)
             self.add_slopes(blocks, self.network.slopes(circuit, voltage), voltage)
         else:
             value, blocks = self.sites(self.admittance, voltage)
-        residual, direction, cost = read_meters(value, self.site, *readings, pulls)
-        return Fit(voltage, value, residual, Rows(self.support, blocks, self.site, direction)), cost, pulls
+        residual, direction, cost = read_meters(value, self.site, *readings, site_gradient)
+        return Fit(voltage, value, residual, Jacobian(self.support, blocks, self.site, direction)), cost, site_gradient
 
     def sites(self, coefficients: Numbers, voltage: Numbers) -> tuple[Numbers, Numbers]:
         return evaluate_sites(self.support.start, self.support.variable, coefficients, self.is_power, voltage)
 
     def add_slopes(self, blocks: Numbers, slopes: Numbers, voltage: Numbers) -> None:
         """Give the extra states' terms their derivatives, from those of the currents."""
-        site, extra, end = self.links
+        site, extra, end = self.extra_terms
         change = self.from_currents(site, slopes[:, end, extra], voltage)
-        np.add.at(blocks, self.link_term, np.concatenate([change.real, change.imag]).T)
+        np.add.at(blocks, self.extra_term, np.concatenate([change.real, change.imag]).T)
 
     def from_currents(self, site: Numbers, current: Numbers, voltage: Numbers) -> Numbers:
         """How far some sites' values move with a current of theirs."""
@@ -185,9 +185,9 @@ class Meters:
         live = np.tile(self.network.closed, 2)[terminal] | (self.site_quantity[site] == ACROSS)
         self.entry_site, self.entry_terminal = site[live], terminal[live]
 
-    def _find_links(self) -> Links:
+    def _find_extra_terms(self) -> ExtraTerms:
         extras, branches = self.network.extras, len(self.network.closed)
-        links = [np.empty((3, 0), np.int64)]
+        extra_terms = [np.empty((3, 0), np.int64)]
         for kind in np.unique(extras.kind).tolist() if extras else ():
             assert extras
             if kind == SHUNT:
@@ -198,21 +198,21 @@ class Meters:
                 site, (end, element) = self.entry_site[carries], np.divmod(self.entry_terminal[carries], branches)
             extra = np.full(max(branches, self.network.size), -1)
             extra[extras.element[extras.kind == kind]] = np.flatnonzero(extras.kind == kind)
-            links.append(np.stack([site, extra[element], end])[:, extra[element] >= 0])
-        return Links(*np.hstack(links))
+            extra_terms.append(np.stack([site, extra[element], end])[:, extra[element] >= 0])
+        return ExtraTerms(*np.hstack(extra_terms))
 
     def _find_terms(self) -> None:
         sites, span = len(self.site_bus), self.network.size + 1
         far_bus = self.network.ends[::-1].ravel()[self.entry_terminal].astype(np.int64)
         # A site's own bus sorts first, and takes in any branch that returns to it.
         key = np.where(far_bus == self.site_bus[self.entry_site], 0, far_bus + 1)
-        linked = self.links.site * span + self.network.buses + self.links.extra + 1
+        linked = self.extra_terms.site * span + self.network.buses + self.extra_terms.extra + 1
         keys = np.concatenate([np.arange(sites) * span, self.entry_site * span + key, linked])
         keys, term = np.unique(keys, return_inverse=True)
         variable = keys % span - 1
         variable[term[:sites]] = self.site_bus
         self.support = Support(self.network.size, indices(np.append(term[:sites], len(keys))), indices(variable))
-        self.entry_far_term, self.link_term = np.split(term[sites:], [len(key)])
+        self.entry_far_term, self.extra_term = np.split(term[sites:], [len(key)])
 
 
 def _places(network: Network, bus: Numbers, on_meter: Numbers, terminal: Numbers, count: Numbers) -> Numbers:

@@ -7,7 +7,7 @@ import numpy as np
 from tieline.numerics.compile import Numbers
 from tieline.numerics.factor import Factor, diagonal
 from tieline.numerics.givens import SparseRows, rotate
-from tieline.numerics.jacobian import Rows
+from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.pattern import Pattern, Slots
 
 # The prior weight that holds an unknown where it is. Being on the diagonal alone, it costs no accuracy.
@@ -18,7 +18,7 @@ HELD = 1e100
 class Gain:
     """diag(prior) plus H^T W H for each group of rows and their weights. `slots` locate the rows' sites."""
 
-    groups: list[tuple[Rows, Numbers]]
+    groups: list[tuple[Jacobian, Numbers]]
     prior: Numbers
     slots: Slots
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from tieline.numerics.compile import Indices, Numbers, indices, kernel
 from tieline.numerics.factor import Factor
-from tieline.numerics.jacobian import Rows
+from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.pattern import Pattern
 
 # A row's remainder with less weight than this would overflow L.
@@ -29,7 +29,7 @@ class SparseRows(NamedTuple):
     weight: Numbers
 
     @classmethod
-    def of(cls, rows: Rows, weight: Numbers) -> "SparseRows":
+    def of(cls, rows: Jacobian, weight: Numbers) -> "SparseRows":
         used = np.flatnonzero(weight)
         site = rows.site[used]
         first = rows.support.start[site].astype(np.int64)

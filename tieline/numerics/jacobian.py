@@ -46,16 +46,16 @@ class Support:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Jacobian:
     support: Support
     blocks: Numbers
     site: Indices
     direction: Numbers
 
-    def take(self, rows: Numbers) -> "Rows":
+    def take(self, rows: Numbers) -> "Jacobian":
         return replace(self, site=self.site[rows], direction=self.direction[rows])
 
-    def across(self) -> "Rows":
+    def across(self) -> "Jacobian":
         """The rows at right angles to these."""
         return replace(self, direction=self.direction[:, ::-1] * np.array([-1.0, 1.0]))
 
@@ -65,12 +65,12 @@ class Rows:
 
     def transposed_times(self, values: Numbers) -> Numbers:
         """H^T y."""
-        return self.spread(_site_pulls(len(self.support.start) - 1, self.site, self.direction, values))
+        return self.spread(_site_gradient(len(self.support.start) - 1, self.site, self.direction, values))
 
-    def spread(self, pulls: Numbers) -> Numbers:
+    def spread(self, site_gradient: Numbers) -> Numbers:
         """H^T y, from each site's sum of y times direction."""
         result = np.zeros((self.support.size, 2), self.blocks.dtype)
-        _spread(self.support.start, self.support.variable, self.blocks, pulls, result)
+        _spread(self.support.start, self.support.variable, self.blocks, site_gradient, result)
         return result
 
     def add_gain(self, weight: Numbers, slots: Slots, gain: Numbers) -> None:
@@ -121,17 +121,17 @@ def _times(start: Indices, variable: Indices, j: Numbers, site: Indices, c: Numb
 
 
 @kernel
-def _site_pulls(sites: int, site: Indices, c: Numbers, y: Numbers) -> Numbers:
-    pull = np.zeros((sites, 2), c.dtype)
+def _site_gradient(sites: int, site: Indices, c: Numbers, y: Numbers) -> Numbers:
+    site_gradient = np.zeros((sites, 2), c.dtype)
     for i in range(len(site)):
-        store(pull, site[i], add(load_pair(pull, site[i]), multiply(load_pair(c, i), (y[i], y[i]))))
-    return pull
+        store(site_gradient, site[i], add(load_pair(site_gradient, site[i]), multiply(load_pair(c, i), (y[i], y[i]))))
+    return site_gradient
 
 
 @kernel
-def _spread(start: Indices, variable: Indices, j: Numbers, pull: Numbers, result: Numbers) -> None:
+def _spread(start: Indices, variable: Indices, j: Numbers, site_gradient: Numbers, result: Numbers) -> None:
     for s in range(len(start) - 1):
-        f = load_pair(pull, s)
+        f = load_pair(site_gradient, s)
         for t in range(start[s], start[s + 1]):
             store(result, variable[t], add(load_pair(result, variable[t]), pair_times(f, load_block(j, t))))
 

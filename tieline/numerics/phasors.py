@@ -85,11 +85,17 @@ def evaluate_sites(
 
 @kernel
 def read_meters(
-    value: Numbers, site: Indices, part: Numbers, axis: Numbers, target: Numbers, weight: Numbers, pull: Numbers
+    value: Numbers,
+    site: Indices,
+    part: Numbers,
+    axis: Numbers,
+    target: Numbers,
+    weight: Numbers,
+    site_gradient: Numbers,
 ) -> tuple[Numbers, Numbers, float]:
     """Each meter's residual r, its gradient c in its site's plane, and the sum of w r^2. An angle's residual wraps.
 
-    In the same pass, w r c is added to the site's `pull`.
+    In the same pass, w r c is added to the site's `site_gradient`.
     """
     residual, direction, cost = np.empty(len(site)), np.empty((len(site), 2)), 0.0
     for i in range(len(site)):
@@ -108,7 +114,7 @@ def read_meters(
                 c = (-f.imag * scale * scale, f.real * scale * scale)
         store(direction, i, c)
         force = weight[i] * residual[i]
-        store(pull, site[i], add(load_pair(pull, site[i]), (force * c[0], force * c[1])))
+        store(site_gradient, site[i], add(load_pair(site_gradient, site[i]), (force * c[0], force * c[1])))
         cost += force * residual[i]
     return residual, direction, cost
 

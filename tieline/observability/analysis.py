@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.group_totals import total_by_group
 from tieline.distributed.schur_complement import Elimination
 from tieline.distributed.tree import Tree, total
@@ -42,17 +42,17 @@ def signs_of_life(meters: Meters, target: Numbers, reporting: Numbers) -> Number
 
 
 async def rank_test(
-    tree: Tree, junction: Junction, layout: Layout, model: RankModel, used: Numbers
+    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Numbers
 ) -> tuple[Numbers, Numbers, int]:
     """A random null vector, the critical meters, and this node's share of the rank.
 
     A critical meter is fitted exactly whatever it reads, so it is one whose residual is zero for random readings.
     """
-    rows, counted = model.rows, model.counted(used)
+    rows, counted = model.jacobian, model.counted(used)
     weight, readings = model.draw(len(used)) * counted, model.draw(len(used))
     right = np.zeros((2, layout.network.size, 2), np.int64)
     right[1] = rows.transposed_times(residue_product(weight, readings))
-    elimination = Elimination(junction)
+    elimination = Elimination(boundary)
     prior, rank = np.zeros_like(right[0]), 0
     if model.pinned.any():
         area = layout.network.area
@@ -64,13 +64,13 @@ async def rank_test(
 
 
 async def observe(
-    tree: Tree, junction: Junction, layout: Layout, model: RankModel, reporting: Numbers, life: Numbers
+    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, reporting: Numbers, life: Numbers
 ) -> Coverage:
     """What the `reporting` meters cover and, if that is not every live bus, what to add."""
     meters, support = layout.meters, layout.meters.support
-    dead = await find_dead(tree, junction, layout, life)
+    dead = await find_dead(tree, boundary, layout, life)
     usable = reporting & ~meters.on_open_branch & support.everywhere(~dead[support.variable])[meters.site]
-    coverage = await _cover(tree, junction, layout, model, usable, dead)
+    coverage = await _cover(tree, boundary, layout, model, usable, dead)
     if not (await total(tree, "observability", peaks=[(~dead & ~coverage.angle_known).any()])).peaks[0]:
         return coverage
 
@@ -78,18 +78,18 @@ async def observe(
     anchor = np.zeros(len(dead), np.int64)
     anchor[meters.bus[usable & model.anchors()]] = 1
     linked = joined_buses(layout, usable, layout.network.closed)
-    _, (anchor,) = await total_by_group(tree, junction, linked, np.zeros_like(anchor), [anchor])
+    _, (anchor,) = await total_by_group(tree, boundary, linked, np.zeros_like(anchor), [anchor])
     usable &= ~model.absolute() | (anchor[meters.bus] > 0)
-    return replace(coverage, suggestions=await restore(tree, junction, layout, model, coverage, usable))
+    return replace(coverage, suggestions=await restore(tree, boundary, layout, model, coverage, usable))
 
 
 async def _cover(
-    tree: Tree, junction: Junction, layout: Layout, model: RankModel, used: Numbers, dead: Numbers
+    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Numbers, dead: Numbers
 ) -> Coverage:
     while True:
         if model.switched:
-            await pin_flows(tree, junction, layout, model, used)
-        null, critical, rank = await rank_test(tree, junction, layout, model, used)
+            await pin_flows(tree, boundary, layout, model, used)
+        null, critical, rank = await rank_test(tree, boundary, layout, model, used)
         determined = model.determined(null)
         irrelevant = np.count_nonzero(model.counted(used) & ~determined)
         used = used & determined
@@ -97,7 +97,7 @@ async def _cover(
         if not dropped:
             break
 
-    coverage = await cover_islands(tree, junction, layout, null, used, determined, dead)
+    coverage = await cover_islands(tree, boundary, layout, null, used, determined, dead)
     if (network := layout.network).extras:
         held = coverage.held.copy()
         held[network.buses :] = model.pinned[network.buses :] | network.extras.fixed

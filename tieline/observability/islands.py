@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.group_totals import total_by_group
 from tieline.distributed.tree import Tree
 from tieline.network.layout import Layout
@@ -15,7 +15,7 @@ _PLACE_BITS, _AREA_BITS = 24, 12
 _CLAIM_BITS = _PLACE_BITS + _AREA_BITS + 2
 
 
-async def find_dead(tree: Tree, junction: Junction, layout: Layout, life: Numbers) -> Numbers:
+async def find_dead(tree: Tree, boundary: Boundary, layout: Layout, life: Numbers) -> Numbers:
     network, area = layout.network, layout.network.area
     grid, nothing = area.grid, np.zeros(network.size, np.int64)
     connected = components(network.size, *network.ends[:, network.closed])
@@ -23,18 +23,18 @@ async def find_dead(tree: Tree, junction: Junction, layout: Layout, life: Number
     source[grid.generators.bus[grid.generators.in_service]] = True
     # A far end whose area is absent may well be a source.
     source[~area.own] = [name not in tree.members for name in grid.buses.area[~area.own]]
-    _, (sourced, life) = await total_by_group(tree, junction, connected, nothing, [source, life])
+    _, (sourced, life) = await total_by_group(tree, boundary, connected, nothing, [source, life])
     return np.asarray(network.is_bus & (~grid.buses.in_service | (life == 1) | ((life == 0) & (sourced == 0))))
 
 
 async def cover_islands(
-    tree: Tree, junction: Junction, layout: Layout, null: Numbers, used: Numbers, determined: Numbers, dead: Numbers
+    tree: Tree, boundary: Boundary, layout: Layout, null: Numbers, used: Numbers, determined: Numbers, dead: Numbers
 ) -> Coverage:
     """What follows from a null vector of the meters in use. The critical meters and the counts are left at none."""
     network, area = layout.network, layout.network.area
     seen = joined_buses(layout, used, np.zeros_like(network.closed))
     claim = _claims(tree, layout, used) * network.is_bus
-    size, (leader,) = await total_by_group(tree, junction, seen, area.own & network.is_bus, [claim])
+    size, (leader,) = await total_by_group(tree, boundary, seen, area.own & network.is_bus, [claim])
 
     # In each electrical island the angles are given for what phasors anchor or, without any, for one observable
     # island: the flagged reference's, unless that bus is alone, and then the largest.
@@ -44,7 +44,7 @@ async def cover_islands(
     merit = np.where(anchored, 2**63 - 1, merit) * magnitude_known
     # An angle that is measured across an open branch gives two electrical islands one reference.
     linked = joined_buses(layout, used, network.closed)
-    _, (best, anchor) = await total_by_group(tree, junction, linked, np.zeros_like(claim), [merit, claim * anchored])
+    _, (best, anchor) = await total_by_group(tree, boundary, linked, np.zeros_like(claim), [merit, claim * anchored])
     angle_known = magnitude_known & (merit == best)
     pinned = ~anchored & (claim == leader)
     place = (2**_PLACE_BITS - 1) - (np.where(anchored, anchor, leader) >> _AREA_BITS) % 2**_PLACE_BITS

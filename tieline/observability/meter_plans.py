@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Alone
 from tieline.model.area import Area, split_grid
 from tieline.model.grid import Grid, natural_order
 from tieline.model.measurements import Measurements
 from tieline.network.admittances import Network
-from tieline.network.bus_branch import Model
+from tieline.network.bus_branch import BusBranchModel
 from tieline.network.layout import Layout
 from tieline.observability.analysis import observe, signs_of_life
 from tieline.observability.coverage import Coverage, Suggestions
@@ -61,7 +61,7 @@ async def check_plan(grid: Grid, plan: Measurements, *, independent: bool, zero_
     sourced = grid.buses.reference.any() or grid.generators.in_service.any()
     check = PlanCheck()
     for stored in split_grid(grid).values() if independent else [Area.whole(grid, "central")]:
-        model, own = Model.as_read(stored, plan.take(stored.own_meters(plan)))
+        model, own = BusBranchModel.as_read(stored, plan.take(stored.own_meters(plan)))
         coverage = await _cover(model.network, model.readings(own, {}), zero_injection, np.nan if sourced else 1.0)
         _add(check, grid, model.stored, own, _by_section(model, coverage))
     check.islands.sort(key=lambda island: (-len(island.buses), island.island))
@@ -81,10 +81,10 @@ async def _cover(network: Network, plan: Measurements, zero_injection: bool, unr
     life = signs_of_life(layout.meters, value, counts & ~np.isnan(value))
     ranks = RankModel(layout.meters)
     ranks.switched = bool(network.is_flow.any())
-    return await observe(tree, await Junction.build(tree, layout), layout, ranks, counts, life)
+    return await observe(tree, await Boundary.build(tree, layout), layout, ranks, counts, life)
 
 
-def _by_section(model: Model, coverage: Coverage) -> Coverage:
+def _by_section(model: BusBranchModel, coverage: Coverage) -> Coverage:
     grid, (kind, bus, branch) = model.stored.grid, coverage.suggestions
     columns = ("magnitude_known", "angle_known", "frame", "island", "reference", "dead")
     by_section = {name: getattr(coverage, name)[model.row] for name in columns}

@@ -13,7 +13,7 @@ import numpy as np
 from tieline.network.meters import ACROSS, CURRENT, POWER, SETTING, VOLTAGE, Meters
 from tieline.numerics.arithmetic import PRIME
 from tieline.numerics.compile import Numbers
-from tieline.numerics.jacobian import Rows
+from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE
 
 
@@ -34,9 +34,9 @@ class RankModel:
         quantity = np.where(quantity == SETTING, VOLTAGE, quantity)
         s[support.start[:-1][quantity == VOLTAGE]] = 1
         if network.extras:
-            _, extra, end = meters.links
+            _, extra, end = meters.extra_terms
             sense = network.extras.sign.astype(np.int64) * network.is_flow[network.buses :]
-            np.add.at(s, meters.link_term, sense[extra] * (1 - 2 * end))
+            np.add.at(s, meters.extra_term, sense[extra] * (1 - 2 * end))
 
         real, imaginary = s * self._voltages().take(support.variable, axis=1)
         of_term = np.repeat(quantity, support.terms)
@@ -52,7 +52,7 @@ class RankModel:
         if len(polar):
             a, b = (np.add.reduceat(part, support.start[:-1])[meters.site[polar]] for part in (real, imaginary))
             direction[polar] = np.where(meters.part[polar] == ANGLE, [-b, a], [a, b]).T
-        self.rows = Rows(support, _residues(blocks), meters.site, _residues(direction))
+        self.jacobian = Jacobian(support, _residues(blocks), meters.site, _residues(direction))
 
     def draw(self, shape: int | tuple[int, ...]) -> Numbers:
         return self.random.integers(1, PRIME, shape)
@@ -75,7 +75,7 @@ class RankModel:
         determined = rigid[meters.site] & (~self.absolute() | (null[meters.bus, 0] == 0))
         if self.slack.any():
             steady = support.everywhere(np.count_nonzero(self.slack[support.variable], axis=1) == 0)[meters.site]
-            determined &= np.where(meters.part == COMPONENT, self.rows.times(self.slack) == 0, steady)
+            determined &= np.where(meters.part == COMPONENT, self.jacobian.times(self.slack) == 0, steady)
         return np.asarray(determined)
 
     def absolute(self) -> Numbers:
@@ -84,7 +84,7 @@ class RankModel:
 
     def anchors(self) -> Numbers:
         """The meters that fix such a turn. `v_re` does not, as it reads the same either side of 0."""
-        return np.asarray(self.rows.times(np.outer(self.meters.network.is_bus, [1, 0])) != 0)
+        return np.asarray(self.jacobian.times(np.outer(self.meters.network.is_bus, [1, 0])) != 0)
 
     def _voltages(self) -> Numbers:
         """Random 16-bit phasors. Every holder of a shared bus derives the same one from its name."""

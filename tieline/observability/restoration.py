@@ -7,7 +7,7 @@ node that eliminates them. An offer's row has earlier offers mixed in, so their 
 
 import numpy as np
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.network.layout import Layout
 from tieline.numerics.arithmetic import PRIME
@@ -32,14 +32,14 @@ class Accepted(Message, frozen=True):
 
 
 async def restore(
-    tree: Tree, junction: Junction, layout: Layout, model: RankModel, coverage: Coverage, usable: Numbers
+    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, coverage: Coverage, usable: Numbers
 ) -> Suggestions:
     """This area's part of the set. `usable` flags the meters that would take part once it is installed."""
     network, own = layout.network, layout.network.area.own
     weight = model.draw(len(usable)) * model.counted(usable)
-    gain = Gain([(model.rows, weight)], np.zeros((network.size, 2), np.int64), layout.slots)
-    factor = gain.factor(to_the_end(junction.inner), orthogonal=False)
-    echelon = Echelon(junction.inner, factor.blocks, factor.reciprocals != 0)
+    gain = Gain([(model.jacobian, weight)], np.zeros((network.size, 2), np.int64), layout.slots)
+    factor = gain.factor(to_the_end(boundary.inner), orthogonal=False)
+    echelon = Echelon(boundary.inner, factor.blocks, factor.reciprocals != 0)
     metered = np.flatnonzero(echelon.taken)
 
     # P and Q are tried branch by branch, so they come in pairs wherever both are missing.
@@ -50,7 +50,7 @@ async def restore(
     landed = np.concatenate([echelon.insert(_differences(ends, half)), echelon.insert(_magnitudes(bare))])
 
     offers = _offers(echelon, metered, landed)
-    kept = _settled(echelon, landed, await _judge(tree, junction, offers))
+    kept = _needed(echelon, landed, await _judge(tree, boundary, offers))
     return Suggestions(
         kind=np.concatenate([np.where(half, "q", "p"), np.full(len(bare), "vm")])[kept],
         bus=np.concatenate([np.where(own[ends[0]], ends[0], ends[1]), bare])[kept],
@@ -58,19 +58,19 @@ async def restore(
     )
 
 
-async def _judge(tree: Tree, junction: Junction, own: Offers) -> Numbers:
+async def _judge(tree: Tree, boundary: Boundary, own: Offers) -> Numbers:
     """Which of this area's offers are accepted."""
 
     def fits(child: int, message: Offers) -> bool:
-        part = junction.parts[child + 1]
+        part = boundary.parts[child + 1]
         size = 2 * len(part.variables)
         return shaped(message.matrix, np.int64, len(part.row), 4) and all(
             shaped(leads, np.int64, leads.size) and leads.size <= size and bool(((leads >= 0) & (leads < size)).all())
             for leads in (message.metered, message.offered)
         )
 
-    parts = list(zip(junction.parts, [own, *await tree.from_children("restoration", Offers, fits)], strict=True))
-    echelon = Echelon.empty(junction.outer)
+    parts = list(zip(boundary.parts, [own, *await tree.from_children("restoration", Offers, fits)], strict=True))
+    echelon = Echelon.empty(boundary.outer)
     for part, message in parts:
         echelon.insert(rows_led_by(message.metered, part.start, part.row, message.matrix))
     metered = np.flatnonzero(echelon.taken)
@@ -81,7 +81,7 @@ async def _judge(tree: Tree, junction: Junction, own: Offers) -> Numbers:
     above = await tree.ask_parent(
         up, Accepted, lambda message: shaped(message.flags, np.int64, len(up.offered)), lambda: Accepted(up.offered)
     )
-    flags = _settled(echelon, landed, above.flags).astype(np.int64)
+    flags = _needed(echelon, landed, above.flags).astype(np.int64)
     mine, *children = np.split(flags, np.cumsum([len(one) for one in by_part[:-1]], dtype=np.int64))
     await tree.to_children([Accepted(values) for values in children])
     return mine
@@ -92,7 +92,7 @@ def _offers(echelon: Echelon, metered: Numbers, landed: Numbers) -> Offers:
     return Offers(echelon.blocks[echelon.pattern.kept_blocks], metered[metered >= 0], offered[offered >= 0])
 
 
-def _settled(echelon: Echelon, landed: Numbers, accepted: Numbers) -> Numbers:
+def _needed(echelon: Echelon, landed: Numbers, accepted: Numbers) -> Numbers:
     """A row that leads an unknown which is eliminated here is needed, whatever the rest of the tree holds."""
     kept = landed >= 0
     kept[echelon.among_kept(landed) >= 0] = accepted != 0

@@ -10,13 +10,13 @@ from scipy import sparse
 from tieline.model.result import BranchEstimates, BusEstimates, ParameterEstimates, Share
 from tieline.model.switches import groups
 from tieline.model.table import Integers
-from tieline.network.bus_branch import INTERNAL, Model
+from tieline.network.bus_branch import INTERNAL, BusBranchModel
 from tieline.network.parameters import PARAMETERS, Belief, Parameter
 from tieline.network.topology_processor import behind_switches
 
 
 class Expansion:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: BusBranchModel) -> None:
         self.model = model
         own = model.network.area.own
         # Each variable's row in a result's buses, which are the area's own.
@@ -113,7 +113,7 @@ class Expansion:
         return int(beliefs + 2 * (gauges.sum() - joins))
 
 
-def parameter_table(model: Model, changes: dict[Parameter, Belief]) -> ParameterEstimates:
+def parameter_table(model: BusBranchModel, changes: dict[Parameter, Belief]) -> ParameterEstimates:
     grid = model.stored.grid
     values = np.array([parameter.value(grid, *change) for parameter, change in changes.items()]).reshape(-1, 2)
     return ParameterEstimates.of(

@@ -15,10 +15,10 @@ from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import BranchEstimates, BusEstimates, Finding, Share
 from tieline.model.table import Flags, Floats
-from tieline.network.bus_branch import INTERNAL, Model
+from tieline.network.bus_branch import INTERNAL, BusBranchModel
 from tieline.network.schedule import Schedule
-from tieline.pipeline.limits import Bounds, Estimate, enforce, reactive_ranges
-from tieline.pipeline.model_cache import Attempt
+from tieline.pipeline.limits import Bounds, Refit, enforce, reactive_ranges
+from tieline.pipeline.model_cache import SolvedModel
 
 # Sigmas in per unit. In one pass, an injection's is `_FIRM` plus a share of what is scheduled at its bus.
 _FIRM, _TARGET, _LOOSE, _SHARE = 1e-3, 0.01, 1.0, 0.1
@@ -33,7 +33,7 @@ Rows = TypeVar("Rows", BusEstimates, BranchEstimates)
 class External:
     """`share` is an estimate with `model`, and `dead` goes by the model's variables. Flags go by the area's buses."""
 
-    def __init__(self, model: Model, share: Share, dead: Flags) -> None:
+    def __init__(self, model: BusBranchModel, share: Share, dead: Flags) -> None:
         self._model, self._share, area = model, share, model.stored
         self._grid, self._schedule = area.grid, Schedule.of(area.grid)
         self._live = area.own & ~dead[model.row]
@@ -45,7 +45,7 @@ class External:
         self._ends = np.stack([area.grid.branches.from_bus, area.grid.branches.to_bus])
         self._seen = area.grid.closed & np.isfinite(share.branches.p_from_mw + share.branches.q_from_mvar)
 
-    async def fill(self, tree: Tree, scan: Measurements, options: Options, estimate: Estimate) -> Share:
+    async def fill(self, tree: Tree, scan: Measurements, options: Options, estimate: Refit) -> Share:
         """Only what the estimate left null is filled. `scan` holds the meters that the share lists."""
         share = self._share
         own = [share.buses.observable.any(), (self._unseen | self._floating).any()]
@@ -56,42 +56,40 @@ class External:
         pseudo = pseudo.replace(id=[f"{INTERNAL}fill {k}" for k in range(len(pseudo))])
         bounds = Bounds.of(reactive_ranges(self._model, self._unseen & options.limits, doubt=0))
         solve = enforce if options.fill == "one-pass" else self._flow
-        attempt, findings = await solve(tree, pseudo, bounds, estimate)
-        if attempt is None:
+        solved, findings = await solve(tree, pseudo, bounds, estimate)
+        if solved is None:
             message = "the unseen part is not filled: no state was found that fits its schedule and the estimate"
             return replace(share, findings=[*share.findings, Finding("not_filled", None, message)])
 
-        buses = _completed(share.buses, attempt.share.buses)
+        buses = _completed(share.buses, solved.share.buses)
         counts = [np.count_nonzero(np.isfinite(buses.va_deg) & ~buses.observable)]
         counts.append(np.count_nonzero(np.isnan(self._by_bus(buses.va_deg)) & self._live))
         done, left = (await total(tree, "fill", counts)).sums
         message = f"unobservable buses whose voltages are filled from the schedule, and NOT MEASURED: {done:.0f}"
         summary = Finding("filled", None, message + (f"; live buses that could not be: {left:.0f}" if left else ""))
-        added = set(attempt.share.reference_buses) & set(buses.id[~buses.observable].tolist())
+        added = set(solved.share.reference_buses) & set(buses.id[~buses.observable].tolist())
         return replace(
             share,
             reference_buses=[*share.reference_buses, *sorted(added)],
             buses=buses,
-            branches=_completed(share.branches, attempt.share.branches),
+            branches=_completed(share.branches, solved.share.branches),
             findings=[*share.findings, summary, *findings, *self._mismatches(buses)],
         )
 
     async def _flow(
-        self, tree: Tree, pseudo: Measurements, bounds: Bounds, estimate: Estimate
-    ) -> tuple[Attempt | None, list[Finding]]:
+        self, tree: Tree, pseudo: Measurements, bounds: Bounds, estimate: Refit
+    ) -> tuple[SolvedModel | None, list[Finding]]:
         """Least squares has an answer even where the power flow has none, but it then misses the schedule."""
-        attempt, findings = await enforce(tree, pseudo, bounds, estimate)
+        solved, findings = await enforce(tree, pseudo, bounds, estimate)
         # Only an electrical island with no boundary gets a reference of its own, and that is its swing bus.
-        if attempt and (await total(tree, "fill", peaks=[len(swing := attempt.share.reference_buses)])).peaks[0]:
+        if solved and (await total(tree, "fill", peaks=[len(swing := solved.share.reference_buses)])).peaks[0]:
             pseudo = pseudo.take(~(np.isin(pseudo.bus, swing) & (pseudo.kind == "p") & (pseudo.branch == "")))
-            attempt, findings = await enforce(tree, pseudo, bounds, estimate)
-        if attempt is None:
+            solved, findings = await enforce(tree, pseudo, bounds, estimate)
+        if solved is None:
             return None, []
         firm = (pseudo.sigma == _FIRM * self._grid.base_mva) & (pseudo.kind != "vm")
-        missed = np.abs(attempt.share.measurements.estimate[: len(pseudo)] - pseudo.value) > pseudo.sigma
-        return (
-            (None, []) if (await total(tree, "fill", peaks=[(firm & missed).any()])).peaks[0] else (attempt, findings)
-        )
+        missed = np.abs(solved.share.measurements.estimate[: len(pseudo)] - pseudo.value) > pseudo.sigma
+        return (None, []) if (await total(tree, "fill", peaks=[(firm & missed).any()])).peaks[0] else (solved, findings)
 
     def _estimated(self, members: Sequence[str]) -> list[Measurements]:
         """The known voltages and flows. A flow that the voltages imply need not be exact, and serves the start."""

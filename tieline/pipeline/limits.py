@@ -14,9 +14,9 @@ from tieline.distributed.tree import Tree, total
 from tieline.model.measurements import KINDS, Measurements
 from tieline.model.result import Finding
 from tieline.model.table import Flags, Floats, Integers
-from tieline.network.bus_branch import INTERNAL, Model
+from tieline.network.bus_branch import INTERNAL, BusBranchModel
 from tieline.network.schedule import Schedule
-from tieline.pipeline.model_cache import Attempt
+from tieline.pipeline.model_cache import SolvedModel
 
 # Changing all limits at once can go round in circles, so later passes change only the worst.
 _BOLD_PASSES, _MOST_PASSES = 8, 40
@@ -24,7 +24,7 @@ _BOLD_PASSES, _MOST_PASSES = 8, 40
 _ROUNDING = 1e-6
 _NAMES = {"q": "the reactive injection at bus", "tap": "the tap of branch", "shift": "the shift of branch"}
 
-Estimate = Callable[[Measurements], Awaitable[Attempt]]
+Refit = Callable[[Measurements], Awaitable[SolvedModel]]
 
 
 class Bounds(NamedTuple):
@@ -51,7 +51,7 @@ class Bounds(NamedTuple):
         return self.meters.with_readings(value, self.meters.sigma, self.meters.time)
 
 
-def reactive_ranges(model: Model, buses: Flags, doubt: float) -> list[tuple[str, str, str, float, float]]:
+def reactive_ranges(model: BusBranchModel, buses: Flags, doubt: float) -> list[tuple[str, str, str, float, float]]:
     """Of the flagged buses' injections. A bus's reactive load may be off by `doubt` times its scheduled MVA."""
     grid = model.stored.grid
     schedule, margin = Schedule.of(grid), doubt * np.hypot(grid.buses.load_mw, grid.buses.load_mvar)
@@ -59,14 +59,14 @@ def reactive_ranges(model: Model, buses: Flags, doubt: float) -> list[tuple[str,
     return [("q", grid.buses.id[row], "", low[row], high[row]) for row in np.flatnonzero(buses & schedule.generates)]
 
 
-async def within_limits(tree: Tree, free: Attempt, scan: Measurements, estimate: Estimate) -> Attempt:
+async def within_limits(tree: Tree, free: SolvedModel, scan: Measurements, estimate: Refit) -> SolvedModel:
     """The estimate that is best within the limits. The meters keep the verdicts that they had without them."""
     assert free.evidence
     area, share = free.model.stored, free.share
     known = np.zeros(len(area.own), bool)
     known[area.own] = np.isfinite(share.buses.q_mvar)
     bounds = Bounds.of(reactive_ranges(free.model, known, doubt=1) + _ratio_ranges(free.model, tree.members))
-    sigma = np.where(free.evidence.aside[: len(scan)], np.inf, scan.sigma)
+    sigma = np.where(free.evidence.removed[: len(scan)], np.inf, scan.sigma)
     held, findings = await enforce(tree, scan.with_readings(scan.value, sigma, scan.time), bounds, estimate)
     if held is None:
         finding = Finding("limits_not_met", None, "no estimate was found within the limits, so this one ignores them")
@@ -85,27 +85,27 @@ async def within_limits(tree: Tree, free: Attempt, scan: Measurements, estimate:
 
 
 async def enforce(
-    tree: Tree, scan: Measurements, bounds: Bounds, estimate: Estimate
-) -> tuple[Attempt | None, list[Finding]]:
+    tree: Tree, scan: Measurements, bounds: Bounds, estimate: Refit
+) -> tuple[SolvedModel | None, list[Finding]]:
     """An estimate within the bounds, if one is found, and a finding for each of this area's that binds."""
     side, rows = np.zeros(len(bounds.low), np.int64), len(scan) + np.arange(len(bounds.low))
     for turn in range(_MOST_PASSES):
-        attempt = await estimate(Measurements.concatenate([scan, bounds.held(side)]))
-        if not attempt.share.converged:
+        solved = await estimate(Measurements.concatenate([scan, bounds.held(side)]))
+        if not solved.share.converged:
             break
-        assert attempt.evidence
-        value = attempt.share.measurements.estimate[rows]
+        assert solved.evidence
+        value = solved.share.measurements.estimate[rows]
         excess = np.nan_to_num(np.maximum(value - bounds.high, bounds.low - value)) - _ROUNDING
-        wrong = np.where(side == 0, excess, side * attempt.evidence.pull(rows))
+        wrong = np.where(side == 0, excess, side * solved.evidence.multiplier(rows))
         (worst,) = (await total(tree, "limits", peaks=[wrong.max(initial=0)])).peaks
         if not worst:
-            return attempt, [_finding(bounds, side, row) for row in np.flatnonzero(side).tolist()]
+            return solved, [_finding(bounds, side, row) for row in np.flatnonzero(side).tolist()]
         changing = wrong > 0 if turn < _BOLD_PASSES else wrong == worst
         side = np.where(changing, (side == 0) * np.where(value > bounds.high, 1, -1), side)
     return None, []
 
 
-def _ratio_ranges(model: Model, members: Sequence[str]) -> list[tuple[str, str, str, float, float]]:
+def _ratio_ranges(model: BusBranchModel, members: Sequence[str]) -> list[tuple[str, str, str, float, float]]:
     """A tie transformer is bounded by the area at its from-end, if that takes part."""
     area, ranges = model.stored, []
     buses, branches = area.grid.buses, area.grid.branches

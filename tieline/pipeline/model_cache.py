@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from tieline.distributed.tree import Tree
-from tieline.methods.catalogue import METHODS, Method
+from tieline.methods.catalogue import METHODS, Implementation
 from tieline.model.area import Area
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import Share
 from tieline.model_errors.evidence import Evidence, TestedShare
-from tieline.network.bus_branch import Assumptions, Model
+from tieline.network.bus_branch import Assumptions, BusBranchModel
 from tieline.network.parameters import Belief, Parameter
 from tieline.numerics.compile import Numbers
 from tieline.pipeline.expansion import Expansion
@@ -20,33 +20,33 @@ _KEPT = 3
 
 
 @dataclass(eq=False)
-class _Place:
-    model: Model
+class _Prepared:
+    model: BusBranchModel
     expansion: Expansion
-    idle: dict[str, Method] = field(default_factory=dict)
+    idle: dict[str, Implementation] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt:
+class SolvedModel:
     """An estimate under some assumptions. `changes` are the extra states of the area's own unknown parameters."""
 
-    model: Model
+    model: BusBranchModel
     share: Share
     changes: Mapping[Parameter, Belief]
     evidence: Evidence | None
 
 
-class Workbench:
+class ModelCache:
     """Only an area whose assumptions or meter plan have changed prepares its structure again. Runs may overlap."""
 
     def __init__(self, area: Area) -> None:
         self.area = area
-        self._places: list[_Place] = []
+        self._recent: list[_Prepared] = []
 
-    def model(self, scan: Measurements, assumptions: Assumptions) -> Model:
-        return self._place(scan, assumptions).model
+    def model(self, scan: Measurements, assumptions: Assumptions) -> BusBranchModel:
+        return self._prepared(scan, assumptions).model
 
-    async def attempt(
+    async def solve(
         self,
         tree: Tree,
         scan: Measurements,
@@ -54,28 +54,28 @@ class Workbench:
         options: Options,
         cold: bool,
         beliefs: Mapping[Parameter, Belief] | None = None,
-    ) -> Attempt:
-        place = self._place(scan, assumptions)
+    ) -> SolvedModel:
+        prepared = self._prepared(scan, assumptions)
         # Two runs at once each get a method object of their own, and one that is cut short takes its object along.
-        method = place.idle.pop(options.method, None) or METHODS[options.method].make(place.model.network)
-        share = await method.run(tree, place.model.readings(scan, beliefs or {}), options, cold)
-        place.idle[options.method] = method
-        changes = place.expansion.changes(share.buses)
+        method = prepared.idle.pop(options.method, None) or METHODS[options.method].make(prepared.model.network)
+        share = await method.run(tree, prepared.model.readings(scan, beliefs or {}), options, cold)
+        prepared.idle[options.method] = method
+        changes = prepared.expansion.changes(share.buses)
         evidence = share.evidence if isinstance(share, TestedShare) else None
-        return Attempt(place.model, place.expansion.expand(share, len(scan), tree.members), changes, evidence)
+        return SolvedModel(prepared.model, prepared.expansion.expand(share, len(scan), tree.members), changes, evidence)
 
     def at_sections(self, voltage: Numbers) -> Numbers:
         """The latest model's voltages, by the area's own rows."""
-        return voltage.take(self._places[0].model.row)
+        return voltage.take(self._recent[0].model.row)
 
-    def _place(self, scan: Measurements, assumptions: Assumptions) -> _Place:
-        places = self._places
-        for place in places:
-            if place.model.plan == scan.plan and place.model.assumptions.same_as(assumptions):
+    def _prepared(self, scan: Measurements, assumptions: Assumptions) -> _Prepared:
+        recent = self._recent
+        for prepared in recent:
+            if prepared.model.plan == scan.plan and prepared.model.assumptions.same_as(assumptions):
                 break
         else:
-            model = Model(self.area, scan, assumptions)
-            place = _Place(model, Expansion(model))
-        if not places or places[0] is not place:
-            self._places = [place, *(other for other in places if other is not place)][:_KEPT]
-        return place
+            model = BusBranchModel(self.area, scan, assumptions)
+            prepared = _Prepared(model, Expansion(model))
+        if not recent or recent[0] is not prepared:
+            self._recent = [prepared, *(other for other in recent if other is not prepared)][:_KEPT]
+        return prepared

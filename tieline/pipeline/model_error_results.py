@@ -9,55 +9,55 @@ from tieline.model.measurements import Measurements
 from tieline.model.result import BusEstimates, Finding, ParameterEstimates, Share
 from tieline.model.table import Flags
 from tieline.network.parameters import Parameter
-from tieline.pipeline.model_cache import Attempt
-from tieline.pipeline.model_error_search import Outcome
+from tieline.pipeline.model_cache import SolvedModel
+from tieline.pipeline.model_error_search import ModelErrors
 
 
-def concluded(outcome: Outcome, scan: Measurements, correcting: bool) -> Share:
+def with_model_errors(errors: ModelErrors, scan: Measurements, correcting: bool) -> Share:
     """Unless it is `correcting`, the estimate stays the one from before the corrections."""
-    best = outcome.best
+    best = errors.best
     ids, closed, findings = best.model.stored.grid.branches.id, best.model.assumptions.closed, []
-    for row, rivals in outcome.wrong.items():
+    for row, rivals in errors.wrong.items():
         now, given = _words(closed[row]), _words(not closed[row])
         message = f"branch {ids[row]} is given as {given}, but the meters show that it is {now}"
         message += f"; the estimate takes it as {now if correcting else given}"
         if rivals:
             message += f". A wrong status of {listed('branch', 'branches', ids[rivals])} would fit as well"
         findings.append(Finding("wrong_status", ids[row], message))
-    for row in outcome.rivals:
+    for row in errors.rivals:
         message = f"branch {ids[row]} may be {_words(not closed[row])}: that fits as well as the status found wrong"
         findings.append(Finding("suspect_status", ids[row], message))
-    for row in outcome.settled:
+    for row in errors.estimated:
         message = f"no status of branch {ids[row]} reports; the meters show that it is {_words(closed[row])}"
         findings.append(Finding("estimated_status", ids[row], message))
-    for row in outcome.undetermined:
+    for row in errors.undetermined:
         message = f"no status of branch {ids[row]} reports, and the meters fit either; it is taken as"
         findings.append(Finding("unknown_status", ids[row], f"{message} {_words(closed[row])}"))
 
-    share, tables = (best if correcting else outcome.uncorrected).share, []
-    for attempt, parameters in [(best, outcome.parameters), *outcome.possible]:
-        table = _rows_of(attempt, parameters)
-        findings += parameter_findings(attempt, parameters, outcome.alike, adopted=attempt is best and correcting)
-        tables += [] if attempt.share is share else [table]
-    if outcome.undetermined:
-        unknown = np.isin(np.arange(len(ids)), outcome.undetermined)
+    share, tables = (best if correcting else errors.uncorrected).share, []
+    for solved, parameters in [(best, errors.parameters), *errors.possible]:
+        table = _rows_of(solved, parameters)
+        findings += parameter_findings(solved, parameters, errors.alike, adopted=solved is best and correcting)
+        tables += [] if solved.share is share else [table]
+    if errors.undetermined:
+        unknown = np.isin(np.arange(len(ids)), errors.undetermined)
         names = [name for name in share.branches.columns() if name.endswith(("_mw", "_mvar"))]
         blank = {name: np.where(unknown, np.nan, getattr(share.branches, name)) for name in names}
         share = replace(share, branches=share.branches.replace(**blank), buses=_beside(share, unknown, scan))
     return replace(
         share,
-        bad_data_detected=share.bad_data_detected or outcome.any,
+        bad_data_detected=share.bad_data_detected or errors.any,
         parameters=ParameterEstimates.concatenate([share.parameters, *tables]),
         findings=findings + share.findings,
     )
 
 
 def parameter_findings(
-    attempt: Attempt, parameters: list[Parameter], alike: dict[Parameter, list[str]], adopted: bool
+    solved: SolvedModel, parameters: list[Parameter], alike: dict[Parameter, list[str]], adopted: bool
 ) -> list[Finding]:
-    grid, findings = attempt.model.stored.grid, []
-    for parameter in (parameter for parameter in parameters if parameter in attempt.changes):
-        (value, sigma), stored = parameter.value(grid, *attempt.changes[parameter]), parameter.stored(grid)
+    grid, findings = solved.model.stored.grid, []
+    for parameter in (parameter for parameter in parameters if parameter in solved.changes):
+        (value, sigma), stored = parameter.value(grid, *solved.changes[parameter]), parameter.stored(grid)
         element = parameter.element_id(grid)
         message = (
             f"{'bus' if parameter.name == 'shunt_mvar' else 'branch'} {element} has {parameter.name} {stored:.5g} in "
@@ -82,8 +82,8 @@ def _beside(share: Share, unknown: Flags, scan: Measurements) -> BusEstimates:
     return share.buses.replace(**blank)
 
 
-def _rows_of(attempt: Attempt, parameters: list[Parameter]) -> ParameterEstimates:
-    return attempt.share.parameters.take(np.array([one in parameters for one in attempt.changes], bool))
+def _rows_of(solved: SolvedModel, parameters: list[Parameter]) -> ParameterEstimates:
+    return solved.share.parameters.take(np.array([one in parameters for one in solved.changes], bool))
 
 
 def _words(closed: bool) -> str:

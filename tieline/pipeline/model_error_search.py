@@ -17,11 +17,11 @@ from tieline.model.options import Parameters
 from tieline.model_errors.evidence import Evidence, flowing_on_open
 from tieline.model_errors.hypotheses import HYPOTHESES, OF_A_BUS, STATUS
 from tieline.model_errors.lagrange_multipliers import Suspect, nominate
-from tieline.network.bus_branch import Assumptions, Model
+from tieline.network.bus_branch import Assumptions, BusBranchModel
 from tieline.network.parameters import Parameter
 from tieline.network.switching import Switching
 from tieline.observability.analysis import signs_of_life
-from tieline.pipeline.model_cache import Attempt
+from tieline.pipeline.model_cache import SolvedModel
 from tieline.wls.residuals import MARGIN
 
 _MOST_TRIALS, _MOST_AT_ONCE, _MOST_UNKNOWN = 24, 4, 16
@@ -37,7 +37,7 @@ _FEW_SWITCHES = 300
 class Trial:
     """`cost`, its part `denied`, and `observable`, a count of buses, are the whole tree's."""
 
-    attempt: Attempt
+    solved: SolvedModel
     evidence: Evidence
     cost: float
     denied: float
@@ -46,64 +46,64 @@ class Trial:
 
     @property
     def assumptions(self) -> Assumptions:
-        return self.attempt.model.assumptions
+        return self.solved.model.assumptions
 
 
 @dataclass(eq=False)
-class Outcome:
+class ModelErrors:
     """`best` has all that was corrected. Rows and parameters are this area's, and `any` speaks for all areas.
 
     `wrong` holds each wrong status with those that would explain the readings as well. `possible` are estimates with
     a parameter that may be wrong, where a few bad meters are as likely. `alike` are a parameter's rivals.
     """
 
-    uncorrected: Attempt
-    best: Attempt
+    uncorrected: SolvedModel
+    best: SolvedModel
     any: bool = False
     wrong: dict[int, list[int]] = field(default_factory=dict)
     rivals: list[int] = field(default_factory=list)
-    settled: list[int] = field(default_factory=list)
+    estimated: list[int] = field(default_factory=list)
     undetermined: list[int] = field(default_factory=list)
     parameters: list[Parameter] = field(default_factory=list)
     alike: dict[Parameter, list[str]] = field(default_factory=dict)
-    possible: list[tuple[Attempt, list[Parameter]]] = field(default_factory=list)
+    possible: list[tuple[SolvedModel, list[Parameter]]] = field(default_factory=list)
 
 
-class Inquiry:
+class ModelErrorSearch:
     """`estimate` makes an attempt under other assumptions."""
 
     def __init__(
         self,
         tree: Tree,
         switching: Switching,
-        estimate: Callable[[Assumptions], Awaitable[Attempt]],
+        estimate: Callable[[Assumptions], Awaitable[SolvedModel]],
         parameters: Parameters,
     ) -> None:
         self._tree, self._switching, self._estimate, self._wanted = tree, switching, estimate, parameters
         self._tried: set[tuple[int, int]] = set()
         self._trials = 0
 
-    async def hold(self, first: Attempt, unknown_statuses: bool, errors: bool) -> Outcome:
-        outcome, best = Outcome(first, first), await self._weigh(first)
+    async def run(self, first: SolvedModel, unknown_statuses: bool, testing: bool) -> ModelErrors:
+        errors, best = ModelErrors(first, first), await self._weigh(first)
         if unknown_statuses:
-            best = await self._settle_unknown(best, outcome)
-        outcome.uncorrected = best.attempt
-        suspects = await self._suspects(best) if errors else []
+            best = await self._estimate_unknown_statuses(best, errors)
+        errors.uncorrected = best.solved
+        suspects = await self._suspects(best) if testing else []
         patience = _PATIENCE
         while suspects and self._trials < min(patience, _MOST_TRIALS):
-            group = [suspect for suspect in suspects if suspect.gain >= _RIVALS * suspects[0].gain]
-            if better := await self._judge(best, group, outcome):
-                best, outcome.any, suspects = better, True, await self._suspects(better)
+            group = [suspect for suspect in suspects if suspect.reduction >= _RIVALS * suspects[0].reduction]
+            if better := await self._judge(best, group, errors):
+                best, errors.any, suspects = better, True, await self._suspects(better)
                 patience = self._trials + _PATIENCE
             else:
                 suspects = suspects[len(group) :]
-        outcome.best = best.attempt
-        return outcome
+        errors.best = best.solved
+        return errors
 
-    async def _settle_unknown(self, best: Trial, outcome: Outcome) -> Trial:
+    async def _estimate_unknown_statuses(self, best: Trial, errors: ModelErrors) -> Trial:
         """If both statuses fit, keep the stored one, unless some buses' voltages would rest on that guess."""
         own = [(1.0, STATUS, row) for row in self._switching.unknown.tolist()]
-        suspects = await nominate(self._tree, best.attempt.model.stored, own, _MOST_UNKNOWN)
+        suspects = await nominate(self._tree, best.solved.model.stored, own, _MOST_UNKNOWN)
         # A tie line's status may report at its other end.
         for suspect in compress(suspects, [not read for read in await self._read(suspects)]):
             trial = await self._try(best, suspect)
@@ -111,10 +111,10 @@ class Inquiry:
             if trial.cost < best.cost if clear else trial.observable < best.observable:
                 best = trial
             if suspect.element >= 0:
-                (outcome.settled if clear else outcome.undetermined).append(suspect.element)
+                (errors.estimated if clear else errors.undetermined).append(suspect.element)
         return best
 
-    async def _judge(self, best: Trial, group: list[Suspect], outcome: Outcome) -> Trial | None:
+    async def _judge(self, best: Trial, group: list[Suspect], errors: ModelErrors) -> Trial | None:
         """The estimate with one more thing corrected, if any of a group of suspects is worth its price."""
         price, of_status = best.evidence.threshold**2, [one for one in group if one.hypothesis == STATUS]
         statuses = [await self._try(best, one) for one in of_status[: 2 * _MOST_AT_ONCE]]
@@ -122,30 +122,30 @@ class Inquiry:
         lowest = min((trial.cost for trial in statuses), default=math.inf)
         close = [trial for trial in statuses if trial.cost < lowest + MARGIN]
         bar = min(best.cost, lowest + price) - MARGIN
-        if all(trial.evidence.troubled for trial in close) and (found := await self._parameter(best, group, bar)):
+        if all(trial.evidence.failed_test for trial in close) and (found := await self._parameter(best, group, bar)):
             trial, cost = found
             freed = list(trial.assumptions.unknown[len(best.assumptions.unknown) :])
-            outcome.alike |= dict.fromkeys(freed, _alike(trial.suspect, group) if trial.suspect else [])
+            errors.alike |= dict.fromkeys(freed, _alike(trial.suspect, group) if trial.suspect else [])
             # A parameter that is hardly simpler than bad meters is reported, and not adopted.
             if self._wanted == "track" or (self._wanted == "find" and cost + price + MARGIN < best.cost):
-                outcome.parameters += freed
+                errors.parameters += freed
                 return trial
             if self._wanted == "find":
-                outcome.possible.append((trial.attempt, freed))
+                errors.possible.append((trial.solved, freed))
         elif lowest + price + MARGIN < best.cost:
             self._tried -= {(STATUS, trial.suspect.key) for trial in statuses if trial.suspect and trial not in close}
-            return await self._choose_status(close, outcome)
+            return await self._choose_status(close, errors)
         return None
 
-    async def _choose_status(self, close: list[Trial], outcome: Outcome) -> Trial:
+    async def _choose_status(self, close: list[Trial], errors: ModelErrors) -> Trial:
         """Of switches in series, one whose status is telemetered is the likeliest to be wrong."""
         rows = [trial.suspect.element for trial in close if trial.suspect]
         read = await self._read([trial.suspect for trial in close if trial.suspect])
         chosen = min(range(len(close)), key=lambda k: round(close[k].cost, 3) - 2 * read[k])
         others = [row for k, row in enumerate(rows) if k != chosen and row >= 0]
-        outcome.rivals += others
+        errors.rivals += others
         if rows[chosen] >= 0:
-            outcome.wrong[rows[chosen]] = others
+            errors.wrong[rows[chosen]] = others
         return close[chosen]
 
     async def _read(self, suspects: list[Suspect]) -> list[float]:
@@ -156,21 +156,23 @@ class Inquiry:
     async def _parameter(self, best: Trial, group: list[Suspect], bar: float) -> tuple[Trial, float] | None:
         """The trial whose cost, with the price of its parameters, is lowest and below `bar`."""
         prices = {one: _price(HYPOTHESES[one.hypothesis], best.evidence.threshold) for one in group}
-        suspects = sorted((one for one in group if one.hypothesis != STATUS), key=lambda one: prices[one] - one.gain)
+        suspects = sorted(
+            (one for one in group if one.hypothesis != STATUS), key=lambda one: prices[one] - one.reduction
+        )
         found = None
         for suspect in suspects[:_MOST_AT_ONCE]:
             trial, self._trials = await self._try(best, suspect), self._trials + 1
             if trial.cost + prices[suspect] < bar:
                 found = trial, (bar := trial.cost + prices[suspect])
-                if not trial.evidence.troubled:
+                if not trial.evidence.failed_test:
                     break
         return found
 
     async def _suspects(self, best: Trial) -> list[Suspect]:
         """Likeliest first, by the stored area's rows."""
-        if not best.evidence.troubled:
+        if not best.evidence.failed_test:
             return []
-        model, evidence = best.attempt.model, best.evidence
+        model, evidence = best.solved.model, best.evidence
         own = _stored_rows(model, evidence) + _hints(model, evidence, self._switching)
         zoomed = _near_trouble(model, evidence)
         if (await total(self._tree, "model", peaks=[len(zoomed)])).peaks[0]:
@@ -191,15 +193,17 @@ class Inquiry:
             assumptions = replace(assumptions, unknown=tuple(dict.fromkeys([*assumptions.unknown, *freed])))
         trial = await self._weigh(await self._estimate(assumptions))
         # With no estimate to compare, any would win. One that contradicts meters, or loses buses in vain, must not.
-        rash = trial.denied > best.denied + MARGIN or (trial.observable < best.observable and trial.evidence.troubled)
+        rash = trial.denied > best.denied + MARGIN or (
+            trial.observable < best.observable and trial.evidence.failed_test
+        )
         return replace(trial, suspect=suspect, cost=math.inf if rash and best.cost == math.inf else trial.cost)
 
-    async def _weigh(self, attempt: Attempt) -> Trial:
-        assert attempt.evidence
-        own = [attempt.evidence.denied(), attempt.share.buses.observable.sum()]
+    async def _weigh(self, solved: SolvedModel) -> Trial:
+        assert solved.evidence
+        own = [solved.evidence.denied(), solved.share.buses.observable.sum()]
         denied, observable = (await total(self._tree, "model", own)).sums
-        cost = attempt.evidence.cost + denied if attempt.share.converged else math.inf
-        return Trial(attempt, attempt.evidence, cost, denied, int(observable))
+        cost = solved.evidence.cost + denied if solved.share.converged else math.inf
+        return Trial(solved, solved.evidence, cost, denied, int(observable))
 
 
 def _price(names: list[str], threshold: float) -> float:
@@ -209,36 +213,36 @@ def _price(names: list[str], threshold: float) -> float:
 
 def _alike(chosen: Suspect, group: list[Suspect]) -> list[str]:
     """The same element's other parameters that would explain the readings about as well."""
-    rivals = (one for one in group if one.key == chosen.key and one.gain > chosen.gain - MARGIN)
+    rivals = (one for one in group if one.key == chosen.key and one.reduction > chosen.reduction - MARGIN)
     return [HYPOTHESES[one.hypothesis][0] for one in rivals if len(HYPOTHESES[one.hypothesis]) == 1 and one != chosen]
 
 
-def _stored_rows(model: Model, evidence: Evidence) -> list[tuple[float, int, int]]:
+def _stored_rows(model: BusBranchModel, evidence: Evidence) -> list[tuple[float, int, int]]:
     """An estimate's own suspects. A gauge stands for its switch, and a bus for its section with the largest shunt."""
     grid, own = model.stored.grid, []
-    for gain, hypothesis, _, element in (suspect for suspect in evidence.suspects if suspect.element >= 0):
+    for reduction, hypothesis, _, element in (suspect for suspect in evidence.suspects if suspect.element >= 0):
         if hypothesis == OF_A_BUS:
             element = int(np.abs(grid.buses.shunt_mvar * (model.row == element)).argmax())
         elif element >= len(grid.branches):
             element = int(model.explicit[element - len(grid.branches)])
-        own.append((gain, hypothesis, element))
+        own.append((reduction, hypothesis, element))
     return own
 
 
-def _hints(model: Model, evidence: Evidence, switching: Switching) -> list[tuple[float, int, int]]:
+def _hints(model: BusBranchModel, evidence: Evidence, switching: Switching) -> list[tuple[float, int, int]]:
     """Statuses that need no residuals to be suspected: a flow on an open branch, and a dead end on a closed one."""
     grid, meters, scan = model.stored.grid, evidence.meters, switching.analogue
-    gains: dict[int, float] = {}
+    reductions: dict[int, float] = {}
     for meter in flowing_on_open(meters, evidence.target, evidence.sigma).tolist():
         if (row := grid.branch_row.get(scan.branch[meter])) is not None:
-            gains[row] = gains.get(row, 0) + (evidence.target[meter] / max(evidence.sigma[meter], 1e-6)) ** 2
+            reductions[row] = reductions.get(row, 0) + (evidence.target[meter] / max(evidence.sigma[meter], 1e-6)) ** 2
     dead = signs_of_life(meters, evidence.target, evidence.sigma < np.inf)[model.row] == 1
     feeds = grid.closed & (dead[grid.branches.from_bus] != dead[grid.branches.to_bus])
-    gains |= dict.fromkeys(np.flatnonzero(feeds).tolist(), 2 * evidence.threshold**2)
-    return [(gain, STATUS, row) for row, gain in gains.items()]
+    reductions |= dict.fromkeys(np.flatnonzero(feeds).tolist(), 2 * evidence.threshold**2)
+    return [(reduction, STATUS, row) for row, reduction in reductions.items()]
 
 
-def _near_trouble(model: Model, evidence: Evidence) -> frozenset[int]:
+def _near_trouble(model: BusBranchModel, evidence: Evidence) -> frozenset[int]:
     """The merged switches within a branch of what the flagged meters depend on."""
     switches = np.flatnonzero(model.merged)
     if len(switches) > _FEW_SWITCHES and evidence.cost < math.inf:

@@ -12,14 +12,14 @@ from tieline.model.options import OVER_THE_TREE, Options
 from tieline.model.result import Finding, Share
 from tieline.network.bus_branch import Assumptions
 from tieline.network.switching import Switching
-from tieline.pipeline.model_cache import Workbench
-from tieline.pipeline.scan import Beliefs, Study
-from tieline.pipeline.tie_lines import Borders
+from tieline.pipeline.model_cache import ModelCache
+from tieline.pipeline.scan import Beliefs, ScanPipeline
+from tieline.pipeline.tie_lines import TieLines
 from tieline.pipeline.time_skew import reading_time, skew_findings
 
 
 @dataclass(frozen=True, eq=False)
-class Brief:
+class RunInputs:
     """What an area brings to a run. All areas' `totals` together show whether they agree."""
 
     switching: Switching
@@ -30,12 +30,12 @@ class Brief:
 
 class Participant:
     def __init__(self, area: Area, skew_seconds: float) -> None:
-        self._area, self._skew_seconds, self._borders = area, skew_seconds, Borders(area)
+        self._area, self._skew_seconds, self._tie_lines = area, skew_seconds, TieLines(area)
         self._switching: Switching | None = None
-        self.workbench = Workbench(area)
+        self.models = ModelCache(area)
         self._tracked: Beliefs = {}
 
-    def brief(self, scan: Measurements, members: Sequence[str], options: Options, cold: bool) -> Brief:
+    def prepare(self, scan: Measurements, members: Sequence[str], options: Options, cold: bool) -> RunInputs:
         switching = self._switching = Switching.of(self._area, scan, self._switching)
         unknown = switching.ratios
         if options.parameters == "track" and not cold:
@@ -43,13 +43,13 @@ class Participant:
         assumptions = Assumptions(switching.closed, unknown)
         time = reading_time(switching.analogue) if self._skew_seconds < np.inf else np.nan
         span = [-np.inf, -np.inf] if np.isnan(time) else [time, -time]
-        totals = Totals([self._borders.checksum(assumptions, members)], [*span, float(len(switching.unknown) > 0)])
-        return Brief(switching, assumptions, time, totals)
+        totals = Totals([self._tie_lines.checksum(assumptions, members)], [*span, float(len(switching.unknown) > 0)])
+        return RunInputs(switching, assumptions, time, totals)
 
-    def refusal(self, brief: Brief, options: Options) -> str | None:
+    def refusal(self, inputs: RunInputs, options: Options) -> str | None:
         if options.method in OVER_THE_TREE:
             return None
-        network = self.workbench.model(brief.switching.analogue, brief.assumptions).network
+        network = self.models.model(inputs.switching.analogue, inputs.assumptions).network
         if not (network.extras or network.area.grid.buses.junction.any()):
             return None
         return (
@@ -57,20 +57,22 @@ class Participant:
             f"and method {options.method} can model none of them; use method exact"
         )
 
-    async def run(self, tree: Tree, brief: Brief, agreed: Totals, options: Options, cold: bool) -> Share:
-        switching, assumptions, findings = brief.switching, brief.assumptions, list[Finding]()
+    async def run(self, tree: Tree, inputs: RunInputs, agreed: Totals, options: Options, cold: bool) -> Share:
+        switching, assumptions, findings = inputs.switching, inputs.assumptions, list[Finding]()
         (disagreement,), (newest, oldest, unknown_statuses) = agreed.sums, agreed.peaks
         if newest + oldest > self._skew_seconds:
-            findings += await skew_findings(tree, brief.time, self._skew_seconds)
+            findings += await skew_findings(tree, inputs.time, self._skew_seconds)
         if options.method == "independent":
             tree, unknown_statuses = Alone(tree.name, tree.token), len(switching.unknown)
         elif disagreement:
-            assumptions, differences = await self._borders.reconcile(tree, assumptions, switching.read)
+            assumptions, differences = await self._tie_lines.reconcile(tree, assumptions, switching.read)
             findings += differences
 
         tracking = options.parameters == "track"
-        study = Study(tree, self.workbench, switching, options, cold, self._tracked if tracking and not cold else {})
-        share = await study.run(assumptions, bool(unknown_statuses))
+        pipeline = ScanPipeline(
+            tree, self.models, switching, options, cold, self._tracked if tracking and not cold else {}
+        )
+        share = await pipeline.run(assumptions, bool(unknown_statuses))
         if tracking:
-            self._tracked = study.beliefs
+            self._tracked = pipeline.beliefs
         return replace(share, findings=findings + share.findings) if findings else share

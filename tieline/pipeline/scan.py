@@ -16,52 +16,52 @@ from tieline.network.parameters import Belief, Parameter
 from tieline.network.switching import Switching
 from tieline.pipeline.external_network import External
 from tieline.pipeline.limits import within_limits
-from tieline.pipeline.model_cache import Attempt, Workbench
-from tieline.pipeline.model_error_results import concluded, parameter_findings
-from tieline.pipeline.model_error_search import Inquiry, Outcome
+from tieline.pipeline.model_cache import ModelCache, SolvedModel
+from tieline.pipeline.model_error_results import parameter_findings, with_model_errors
+from tieline.pipeline.model_error_search import ModelErrors, ModelErrorSearch
 
 Beliefs = Mapping[Parameter, Belief]
 
 
-class Study:
+class ScanPipeline:
     """`beliefs` in the tracked parameters begin as priors and end as estimates: a Kalman filter for constants."""
 
     def __init__(
-        self, tree: Tree, workbench: Workbench, switching: Switching, options: Options, cold: bool, beliefs: Beliefs
+        self, tree: Tree, models: ModelCache, switching: Switching, options: Options, cold: bool, beliefs: Beliefs
     ) -> None:
-        self._tree, self._workbench, self._switching = tree, workbench, switching
+        self._tree, self._models, self._switching = tree, models, switching
         self._options, self._cold, self._numbers, self.beliefs = options, cold, count(), beliefs
 
     async def run(self, assumptions: Assumptions, unknown_statuses: bool) -> Share:
         tree, options, switching = self._tree, self._options, self._switching
         testing, correcting = options.bad_data != "off", options.bad_data != "report"
         first = await self._estimate(assumptions)
-        outcome = Outcome(first, first)
-        if inquiring := first.evidence and (unknown_statuses or (testing and first.evidence.troubled)):
-            inquiry = Inquiry(tree, switching, self._estimate, options.parameters)
-            outcome = await inquiry.hold(first, unknown_statuses, testing)
+        errors = ModelErrors(first, first)
+        if searching := first.evidence and (unknown_statuses or (testing and first.evidence.failed_test)):
+            search = ModelErrorSearch(tree, switching, self._estimate, options.parameters)
+            errors = await search.run(first, unknown_statuses, testing)
 
-        final = free = outcome.best if correcting else outcome.uncorrected
+        final = free = errors.best if correcting else errors.uncorrected
         if options.limits and free.share.converged:
             refit = partial(self._refit, free, replace(options, bad_data="off", parameters="off"), self.beliefs)
             final = await within_limits(tree, free, switching.analogue, refit)
-            outcome.best = final if outcome.best is free else outcome.best
-            outcome.uncorrected = final if outcome.uncorrected is free else outcome.uncorrected
-        share = concluded(outcome, switching.analogue, correcting) if inquiring else final.share
+            errors.best = final if errors.best is free else errors.best
+            errors.uncorrected = final if errors.uncorrected is free else errors.uncorrected
+        share = with_model_errors(errors, switching.analogue, correcting) if searching else final.share
 
         if options.parameters == "track" and share.converged:
-            tracked = parameter_findings(outcome.best, list(self.beliefs), {}, adopted=True)
+            tracked = parameter_findings(errors.best, list(self.beliefs), {}, adopted=True)
             share = replace(share, findings=tracked + share.findings)
             # At a limit a parameter has no variance, and as a belief it could never leave.
             self.beliefs = {
-                one: free.changes[one] for one in [*self.beliefs, *outcome.parameters] if one in free.changes
+                one: free.changes[one] for one in [*self.beliefs, *errors.parameters] if one in free.changes
             }
         if options.fill != "off" and share.converged:
             share = await self._fill(final, share)
-        closed = outcome.best.model.assumptions.closed
-        return with_statuses(share, switching, closed, list(outcome.wrong), outcome.undetermined)
+        closed = errors.best.model.assumptions.closed
+        return with_statuses(share, switching, closed, list(errors.wrong), errors.undetermined)
 
-    async def _fill(self, final: Attempt, share: Share) -> Share:
+    async def _fill(self, final: SolvedModel, share: Share) -> Share:
         scan = self._switching.analogue
         plain = Options(self._options.method, bad_data="off", uncertainty=False, parameters="off")
         fixed = {one: Belief(belief.change, 0.0) for one, belief in final.changes.items()}
@@ -71,12 +71,12 @@ class Study:
         external = External(final.model, share, evidence.coverage.dead)
         return await external.fill(self._tree, scan, self._options, partial(self._refit, final, plain, fixed))
 
-    async def _estimate(self, assumed: Assumptions) -> Attempt:
+    async def _estimate(self, assumed: Assumptions) -> SolvedModel:
         scan = self._switching.analogue
-        return await self._workbench.attempt(self._again(), scan, assumed, self._options, self._cold, self.beliefs)
+        return await self._models.solve(self._again(), scan, assumed, self._options, self._cold, self.beliefs)
 
-    async def _refit(self, like: Attempt, options: Options, beliefs: Beliefs, scan: Measurements) -> Attempt:
-        return await self._workbench.attempt(self._again(), scan, like.model.assumptions, options, True, beliefs)
+    async def _refit(self, like: SolvedModel, options: Options, beliefs: Beliefs, scan: Measurements) -> SolvedModel:
+        return await self._models.solve(self._again(), scan, like.model.assumptions, options, True, beliefs)
 
     def _again(self) -> Tree:
         return cast(Tree, Again(self._tree, number)) if (number := next(self._numbers)) else self._tree

@@ -112,7 +112,7 @@ def _branches(layout: Layout, flow: Numbers, state: Numbers, covariance: Numbers
     if covariance is not None:
         flows, slots = layout.flows
         nothing = np.zeros(len(flows))
-        rows = flows.fit(state, Readings(flows.part, flows.axis, nothing, nothing)).rows
+        rows = flows.fit(state, Readings(flows.part, flows.axis, nothing, nothing)).jacobian
         sigma = np.sqrt(np.maximum(rows.variances(covariance, slots)[0], 0)).reshape(sigma.shape) * grid.base_mva
         sigma[np.isnan([flow.real, flow.imag])] = np.nan
     from_bus, to_bus = layout.network.end_names

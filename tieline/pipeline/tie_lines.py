@@ -41,7 +41,7 @@ class Tie(Message, frozen=True):
     unknown: tuple[str, ...] = ()
 
 
-class Borders:
+class TieLines:
     def __init__(self, area: Area) -> None:
         self._area = area
         self._ties: defaultdict[str, dict[int, Tie]] = defaultdict(dict)
@@ -74,7 +74,7 @@ class Borders:
             for here, there in _paired(list(ties[other].values()), views[other]):
                 sides = sorted([(name, here), (other, there)], key=lambda side: side[0])
                 if here and there:
-                    closed[rows[here.id]] = _settled(here, there)
+                    closed[rows[here.id]] = _agreed_status(here, there)
                     unknown |= {Parameter(one, rows[here.id]) for one in _OF_A_BRANCH if one in there.unknown}
                 tie = here or there
                 if tie and (cause := _difference(*sides[0], *sides[1])):
@@ -146,7 +146,7 @@ def _paired(ours: list[Tie], theirs: list[Tie]) -> Iterator[tuple[Tie | None, Ti
     yield from [*((tie, None) for tie in ours), *((None, tie) for tie in theirs)]
 
 
-def _settled(one: Tie, two: Tie) -> bool:
+def _agreed_status(one: Tie, two: Tie) -> bool:
     """Whether the line is closed. A reading outweighs a model, and between equals it is open."""
     return max(one, two, key=lambda tie: (tie.read, not tie.closed)).closed
 
@@ -166,6 +166,6 @@ def _difference(first: str, one: Tie | None, second: str, two: Tie | None) -> st
         says = [
             f"{'closed' if tie.closed else 'open'} in the {'readings' if tie.read else 'model'}" for tie in (one, two)
         ]
-        taken = "closed" if _settled(one, two) else "open"
+        taken = "closed" if _agreed_status(one, two) else "open"
         parts.append(f"is {says[0]} of area {first} and {says[1]} of area {second}, and was taken as {taken}")
     return "; it ".join(parts)

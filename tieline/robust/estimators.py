@@ -7,7 +7,7 @@ from tieline.model.options import Options
 from tieline.numerics.compile import Numbers
 from tieline.robust.interior_point import minimise
 from tieline.robust.least_median import least_median, require_small
-from tieline.robust.leverage import trust
+from tieline.robust.leverage import leverage_weights
 from tieline.robust.losses import Loss
 from tieline.wls.residuals import Residuals
 from tieline.wls.solver import Fitting
@@ -29,16 +29,16 @@ async def estimate_robustly(tree: Tree, fitting: Fitting, sigma: Numbers, used: 
     elif options.estimator == "huber":
         loss = Loss.huber(np.ones(len(rows)))
     else:
-        loss = Loss.huber(await trust(tree, fitting.junction, fitting.layout.meters, rows, sigma[rows]))
+        loss = Loss.huber(await leverage_weights(tree, fitting.boundary, fitting.layout.meters, rows, sigma[rows]))
     await _start(tree, fitting, sigma, used, options)
     origin = fitting.state
-    settled = await minimise(tree, fitting, rows, loss, options.precision)
+    converged = await minimise(tree, fitting, rows, loss, options.precision)
     for sigmas in _FAINT if fitting.polar else ():
-        if settled:
+        if converged:
             break
         fitting.straighten(origin, sigmas)
-        settled = await minimise(tree, fitting, rows, loss, options.precision)
-    return least_median(fitting, rows) if settled and options.estimator == "lms" else settled
+        converged = await minimise(tree, fitting, rows, loss, options.precision)
+    return least_median(fitting, rows) if converged and options.estimator == "lms" else converged
 
 
 async def _start(tree: Tree, fitting: Fitting, sigma: Numbers, used: Numbers, options: Options) -> None:
@@ -47,12 +47,12 @@ async def _start(tree: Tree, fitting: Fitting, sigma: Numbers, used: Numbers, op
     for _ in range(_MOST_TAMINGS):
         elimination, weight, residual = await fitting.flat_fit(tree)
         scale, covariance = np.sqrt(weight) * (sigma > 0), await elimination.covariance(tree)
-        residuals = Residuals.of(layout.flat.rows, residual, scale, np.zeros_like(used), covariance, layout.slots)
-        white = np.nan_to_num(residuals.normalized)
-        (worst,) = (await total(tree, "start", peaks=[white.max(initial=0)])).peaks
+        residuals = Residuals.of(layout.flat.jacobian, residual, scale, np.zeros_like(used), covariance, layout.slots)
+        weighted = np.nan_to_num(residuals.normalized)
+        (worst,) = (await total(tree, "start", peaks=[weighted.max(initial=0)])).peaks
         if not worst > _WILD:
             break
-        wild = white > max(0.7 * worst, _WILD)
+        wild = weighted > max(0.7 * worst, _WILD)
         wider[wild] = np.abs(residuals.error(np.zeros_like(used), wild)) / 3
         fitting.weigh(wider, used)
     await fitting.start(tree, options.solver)

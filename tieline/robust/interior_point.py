@@ -47,31 +47,31 @@ async def minimise(tree: Tree, fitting: Fitting, rows: Numbers, loss: Loss, tole
     """
     meters, readings, exact = fitting.layout.meters, fitting.readings(), fitting.constraints
     scale, fit = np.sqrt(fitting.weight[rows]), meters.fit(fitting.state, readings)
-    white = fit.residual[rows] * scale
-    cost = np.minimum(loss.slope * np.abs(white), 1e3).sum()
+    weighted = fit.residual[rows] * scale
+    cost = np.minimum(loss.slope * np.abs(weighted), 1e3).sum()
     totals = await total(tree, "step", [len(rows), cost], [-loss.slope.min(initial=1)])
     # `gap` is in units of the loss. Each meter's own is in sigmas, and the gentlest slope's closes last.
     count, closed = max(totals.sums[0], 1), -totals.peaks[0] * _LAST_GAP
     gap = max(totals.sums[1] / count, 1.0)
-    inside, gap = Interior.around(white, gap / loss.slope), gap / 2
+    inside, gap = Interior.around(weighted, gap / loss.slope), gap / 2
     force, aim, weight = np.zeros((3, len(meters)))
     size, fitting.failure = math.inf, "the iteration did not settle"
     for _ in range(_MOST_STEPS):
         gaps = np.maximum(gap / loss.slope, _LAST_GAP)
-        stiffness, miss = inside.linearised(loss, white, gaps)
-        force[rows] = loss.slope * scale * inside.pull
+        stiffness, miss = inside.linearised(loss, weighted, gaps)
+        force[rows] = loss.slope * scale * inside.dual
         weight[rows] = loss.slope * scale * scale * stiffness
         weight[exact] = fitting.weight[exact] / min(max(gap, 1e-6), 1)
         aim[rows] = force[rows] + weight[rows] * miss / scale
         aim[exact] = force[exact] + weight[exact] * fit.residual[exact]
-        gain = Gain([(fit.rows, weight)], fitting.prior, fitting.layout.slots)
+        gain = Gain([(fit.jacobian, weight)], fitting.prior, fitting.layout.slots)
         step = await _solve(tree, fitting, _Newton(fit, gain, force, aim), gap, size < _NEAR)
 
-        rise = fit.rows.times(step)
+        rise = fit.jacobian.times(step)
         change = inside.change(stiffness * (miss - rise[rows] * scale), gaps)
         products = [(a * b / gaps).sum() for a in (inside.excess, change.excess) for b in (inside.room, change.room)]
         peaks = [largest(step), largest(fit.residual[exact]), *inside.overshoot(change)]
-        totals = await total(tree, "step", [(white * white).sum(), *products], peaks)
+        totals = await total(tree, "step", [(weighted * weighted).sum(), *products], peaks)
         (objective, *products), (size, violation, *overshoot) = totals.sums, totals.peaks
         tree.note(objective, size, fit.voltage)
         if not math.isfinite(sum(totals.sums) + sum(totals.peaks)):
@@ -81,7 +81,7 @@ async def minimise(tree: Tree, fitting: Fitting, rows: Numbers, loss: Loss, tole
         inside = Interior(inside.excess + primal * change.excess, inside.room + dual * change.room)
         force[exact] += dual * weight[exact] * (fit.residual[exact] - rise[exact])
         fitting.fit = fit = meters.fit(fitting.state, readings)
-        white = fit.residual[rows] * scale
+        weighted = fit.residual[rows] * scale
 
         if gap == closed and primal == dual == 1 and size < tolerance and violation < _MET:
             return True
@@ -93,7 +93,7 @@ async def minimise(tree: Tree, fitting: Fitting, rows: Numbers, loss: Loss, tole
 async def _solve(tree: Tree, fitting: Fitting, newton: _Newton, gap: float, curved: bool) -> Numbers:
     """Conjugate gradients, preconditioned by the gain. Their first direction is the Gauss-Newton step."""
     (fit, gain, force, aim), elimination, part = newton, fitting.elimination, fitting.readings().part
-    left = fit.rows.transposed_times(aim)
+    left = fit.jacobian.transposed_times(aim)
     solution = await elimination.solve(tree, "step", left[None].copy(), gain)
     if solution.cancellation > ILL_CONDITIONED and not elimination.orthogonal:
         elimination.orthogonal = True

@@ -39,7 +39,7 @@ def least_median(fitting: Fitting, rows: Numbers) -> bool:
     order = len(rows) // 2 + (unknowns + 1) // 2 if unknowns > 2 else len(rows) // 2 + 1
     # Any `unknowns` meters can be fitted exactly, whatever they read.
     order = max(order, unknowns + 1)
-    subset = least_kth_residual(a[:, :unknowns], model.white(model.origin)[rows], order)
+    subset = least_kth_residual(a[:, :unknowns], model.weighted_residual(model.origin)[rows], order)
     x = _minimax(model, rows[subset.rows], np.append(subset.x, model.origin[unknowns:]), fitting.constraints)
     if x is None:
         fitting.failure = "the fit to the chosen meters did not settle"
@@ -69,11 +69,11 @@ class _Model:
     def state(self, x: Numbers) -> Numbers:
         return moved(self._start, (self._basis @ x).reshape(-1, 2), 1.0)
 
-    def white(self, x: Numbers) -> Numbers:
+    def weighted_residual(self, x: Numbers) -> Numbers:
         return np.asarray(self._meters.fit(self.state(x), self._readings).residual * np.sqrt(self._readings.weight))
 
     def jacobian(self, x: Numbers) -> Numbers:
-        rows, weight = self._meters.fit(self.state(x), self._readings).rows, self._readings.weight
+        rows, weight = self._meters.fit(self.state(x), self._readings).jacobian, self._readings.weight
         jacobian = np.zeros((len(weight), len(x)))
         jacobian[weight > 0] = SparseRows.of(rows, weight).matrix(len(self._start)) @ self._basis
         return jacobian
@@ -83,19 +83,21 @@ def _minimax(model: _Model, rows: Numbers, x: Numbers, exact: Numbers) -> Number
     """The unknowns are x and then the level, which bounds the rows' residuals on both sides."""
 
     def cost(point: Numbers) -> tuple[float, Numbers]:
-        white, share = model.white(point[:-1])[rows], _TIE_BREAK / len(rows)
-        return point[-1] + share * white @ white, np.append(-2 * share * white @ model.jacobian(point[:-1])[rows], 1)
+        weighted, share = model.weighted_residual(point[:-1])[rows], _TIE_BREAK / len(rows)
+        return point[-1] + share * weighted @ weighted, np.append(
+            -2 * share * weighted @ model.jacobian(point[:-1])[rows], 1
+        )
 
     def within(point: Numbers) -> Numbers:
-        white = model.white(point[:-1])[rows]
-        return np.asarray(point[-1] + np.append(-white, white))
+        weighted = model.weighted_residual(point[:-1])[rows]
+        return np.asarray(point[-1] + np.append(-weighted, weighted))
 
     def within_slope(point: Numbers) -> Numbers:
         jacobian = model.jacobian(point[:-1])[rows]
         return np.column_stack([np.vstack([jacobian, -jacobian]), np.ones(2 * len(rows))])
 
     def met(point: Numbers) -> Numbers:
-        return np.asarray(model.independent @ model.white(point[:-1])[exact])
+        return np.asarray(model.independent @ model.weighted_residual(point[:-1])[exact])
 
     def met_slope(point: Numbers) -> Numbers:
         return np.pad(-model.independent @ model.jacobian(point[:-1])[exact], ((0, 0), (0, 1)))
@@ -103,6 +105,8 @@ def _minimax(model: _Model, rows: Numbers, x: Numbers, exact: Numbers) -> Number
     from scipy.optimize import minimize  # slow to load, and seldom needed
 
     rules = [{"type": "ineq", "fun": within, "jac": within_slope}, {"type": "eq", "fun": met, "jac": met_slope}]
-    start = np.append(x, largest(model.white(x)[rows]))
+    start = np.append(x, largest(model.weighted_residual(x)[rows]))
     fit = minimize(cost, start, jac=True, method="SLSQP", constraints=rules, options={"ftol": 1e-9, "maxiter": 500})
-    return np.asarray(fit.x[:-1]) if fit.success and largest(model.white(fit.x[:-1])[exact]) < _MET else None
+    return (
+        np.asarray(fit.x[:-1]) if fit.success and largest(model.weighted_residual(fit.x[:-1])[exact]) < _MET else None
+    )

@@ -8,7 +8,7 @@ buses, so only counts at shared buses travel, and the answer is the same for any
 import numpy as np
 from scipy.special import chdtri
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.group_totals import total_by_group
 from tieline.distributed.tree import Tree
 from tieline.network.meters import Meters
@@ -20,10 +20,10 @@ _BITS, _PER_OCTAVE = 10, 8
 _CONSISTENT = 1.4826
 
 
-async def trust(tree: Tree, junction: Junction, meters: Meters, rows: Numbers, sigma: Numbers) -> Numbers:
+async def leverage_weights(tree: Tree, boundary: Boundary, meters: Meters, rows: Numbers, sigma: Numbers) -> Numbers:
     """Schweppe's weight, from 0 to 1, for each of these rows, which have these sigmas."""
     owner, bus, projection = _projections(meters, rows, sigma)
-    spread = _CONSISTENT * await _low_medians(tree, junction, meters.network.size, bus, projection)
+    spread = _CONSISTENT * await _low_medians(tree, boundary, meters.network.size, bus, projection)
     statistic = np.zeros(len(rows))
     np.maximum.at(statistic, owner, projection / spread[bus])
     buses = np.maximum(np.bincount(owner, minlength=len(rows)), 1)
@@ -46,11 +46,11 @@ def _projections(meters: Meters, rows: Numbers, sigma: Numbers) -> tuple[Numbers
     return owner, support.variable[term], strength[term] / sigma[owner]
 
 
-async def _low_medians(tree: Tree, junction: Junction, size: int, bus: Numbers, values: Numbers) -> Numbers:
+async def _low_medians(tree: Tree, boundary: Boundary, size: int, bus: Numbers, values: Numbers) -> Numbers:
     """Of each bus's values in all areas, to the nearest level."""
 
     async def count(flags: Numbers) -> Numbers:
-        return (await total_by_group(tree, junction, np.arange(size), np.bincount(bus[flags], minlength=size), []))[0]
+        return (await total_by_group(tree, boundary, np.arange(size), np.bincount(bus[flags], minlength=size), []))[0]
 
     level = np.rint(_PER_OCTAVE * np.log2(values))
     everything, median = await count(np.ones(len(bus), bool)), np.full(size, -(2 ** (_BITS - 1)))

@@ -25,9 +25,9 @@ class Loss(NamedTuple):
     corner: Numbers
 
     @classmethod
-    def huber(cls, trust: Numbers) -> "Loss":
+    def huber(cls, weight: Numbers) -> "Loss":
         """Schweppe's w^2 rho(u / w) is Huber's loss with its corner at w times the usual place."""
-        return cls(CORNER * trust, np.maximum(CORNER * trust, _TIP))
+        return cls(CORNER * weight, np.maximum(CORNER * weight, _TIP))
 
     @classmethod
     def absolute(cls, sigma: Numbers) -> "Loss":
@@ -41,26 +41,26 @@ class Interior(NamedTuple):
     room: Numbers
 
     @classmethod
-    def around(cls, white: Numbers, gap: Numbers) -> "Interior":
+    def around(cls, weighted: Numbers, gap: Numbers) -> "Interior":
         """With every product equal to `gap`, and above - below = u."""
-        larger = np.hypot(white, gap) + np.abs(white)
+        larger = np.hypot(weighted, gap) + np.abs(weighted)
         far, near = gap + larger, gap + gap * gap / larger
-        excess = np.where(white > 0, [far, near], [near, far]) / 2
+        excess = np.where(weighted > 0, [far, near], [near, far]) / 2
         return cls(excess, gap / excess)
 
     @property
-    def pull(self) -> Numbers:
+    def dual(self) -> Numbers:
         """y."""
         return np.asarray(self.room[1] - self.room[0]) / 2
 
-    def linearised(self, loss: Loss, white: Numbers, gap: Numbers) -> tuple[Numbers, Numbers]:
+    def linearised(self, loss: Loss, weighted: Numbers, gap: Numbers) -> tuple[Numbers, Numbers]:
         """Newton's equations make the change of y `stiffness` times (`miss` + the change of u)."""
         stiffness = 1 / (loss.corner + (self.excess / self.room).sum(axis=0))
-        return stiffness, white - loss.corner * self.pull - gap / self.room[0] + gap / self.room[1]
+        return stiffness, weighted - loss.corner * self.dual - gap / self.room[0] + gap / self.room[1]
 
-    def change(self, pull: Numbers, gap: Numbers) -> "Interior":
+    def change(self, dual: Numbers, gap: Numbers) -> "Interior":
         """The rest of Newton's step, given the change of y."""
-        room = np.stack([-pull, pull])
+        room = np.stack([-dual, dual])
         return Interior((gap - self.excess * room) / self.room - self.excess, room)
 
     def overshoot(self, change: "Interior") -> list[float]:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from tieline.bad_data.findings import meter_findings
-from tieline.bad_data.residual_correlations import imagine_returns
+from tieline.bad_data.residual_correlations import residual_correlations
 from tieline.distributed.tree import Tree, total
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
@@ -34,28 +34,30 @@ async def judge(
     scan: Measurements,
     sigma: Numbers,
     options: Options,
-    settled: bool,
+    converged: bool,
 ) -> Assessment:
-    if not settled:
+    if not converged:
         return Assessment(np.full(len(sigma), UNUSED), fitting.steps, findings=[fitting.no_estimate()])
     scale = np.divide(1, sigma, out=np.zeros(len(sigma)), where=coverage.used & (sigma > 0))
-    white, threshold = fitting.fit.residual * scale, options.threshold or default_threshold(coverage.all_meters)
+    weighted, threshold = fitting.fit.residual * scale, options.threshold or default_threshold(coverage.all_meters)
     verdict, findings, detected = coverage.used.astype(np.int8) + coverage.critical, [], False
     covariance = normalized = error = None
     if options.bad_data != "off" or options.uncertainty:
-        aside, covariance, residuals = await _sift(tree, fitting, coverage.used, sigma, scale, threshold)
+        removed, covariance, residuals = await _sift(tree, fitting, coverage.used, sigma, scale, threshold)
         normalized, error = residuals.normalized, np.full(len(sigma), np.nan)
         verdict[np.isnan(normalized) & (scale > 0)] = CRITICAL
         if options.bad_data != "off":
-            rejected = aside & (normalized > threshold)
-            doubtful = await _rivalled(tree, fitting, residuals, aside, rejected)
+            rejected = removed & (normalized > threshold)
+            doubtful = await _rivalled(tree, fitting, residuals, removed, rejected)
             verdict[doubtful | (normalized > threshold)] = SUSPECT
             verdict[rejected & ~doubtful & (options.bad_data == "remove")] = BAD
             rows = np.flatnonzero((verdict >= SUSPECT) & ~np.isnan(normalized))
-            error[rows], bad = residuals.error(aside, rows), verdict == BAD
+            error[rows], bad = residuals.error(removed, rows), verdict == BAD
             findings = meter_findings(fitting.layout.meters, scan, rows, bad, bad, residuals, error)
             detected = len(rows) > 0
-        objective, count = (await total(tree, "bad data", [(residuals.white[~aside] ** 2).sum(), aside.sum()])).sums
+        objective, count = (
+            await total(tree, "bad data", [(residuals.weighted_residual[~removed] ** 2).sum(), removed.sum()])
+        ).sums
         if fails_chi_square(objective, freedom := coverage.all_freedom - int(count)):
             message = f"the meters that were not rejected leave an objective of at least {objective:.1f}, too high"
             findings.append(
@@ -70,7 +72,7 @@ async def judge(
         state=fitting.state,
         fit=fitting.fit,
         target=fitting.target,
-        objective=float((white[verdict != BAD] ** 2).sum()),
+        objective=float((weighted[verdict != BAD] ** 2).sum()),
         in_use=int(np.count_nonzero(coverage.used & (verdict != BAD))),
         covariance=covariance * factor if factor and covariance is not None else None,
         normalized=normalized,
@@ -85,43 +87,43 @@ async def _sift(
     tree: Tree, fitting: Fitting, used: Numbers, sigma: Numbers, scale: Numbers, threshold: float
 ) -> tuple[Numbers, Numbers, Residuals]:
     """Start from all outlying meters, and take back those that fit the rest: leverage can leave a good one far out."""
-    aside = np.abs(fitting.fit.residual * scale) > threshold
+    removed = np.abs(fitting.fit.residual * scale) > threshold
     while True:
-        aside, covariance, residuals = await _examine(tree, fitting, used, sigma, scale, aside)
-        back = aside & (residuals.normalized <= threshold)
+        removed, covariance, residuals = await _examine(tree, fitting, used, sigma, scale, removed)
+        back = removed & (residuals.normalized <= threshold)
         if not (await total(tree, "bad data", peaks=[back.any()])).peaks[0]:
-            return aside, covariance, residuals
-        aside = aside & ~back
+            return removed, covariance, residuals
+        removed = removed & ~back
 
 
 async def _examine(
-    tree: Tree, fitting: Fitting, used: Numbers, sigma: Numbers, scale: Numbers, aside: Numbers
+    tree: Tree, fitting: Fitting, used: Numbers, sigma: Numbers, scale: Numbers, removed: Numbers
 ) -> tuple[Numbers, Numbers, Residuals]:
     """The outlying meters that the rest can do without, and the covariance and residuals of the rest."""
     fit, slots = fitting.fit, fitting.layout.slots
     while True:
-        fitting.weigh(np.where(aside, sigma * _FAINT, sigma), used)
+        fitting.weigh(np.where(removed, sigma * _FAINT, sigma), used)
         covariance = await fitting.covariance(tree)
-        needed = aside & (fit.rows.variances(covariance, slots)[0] * scale * scale > _INDISPENSABLE)
+        needed = removed & (fit.jacobian.variances(covariance, slots)[0] * scale * scale > _INDISPENSABLE)
         if not (await total(tree, "bad data", peaks=[needed.any()])).peaks[0]:
             break
-        aside = aside & ~needed
+        removed = removed & ~needed
     residual = fit.residual
     # The second pass recovers the digits that very unequal weights cost the first.
     for _ in range(2):
-        pull = fit.rows.transposed_times(fitting.weight * residual * ~aside)
-        step = (await fitting.elimination.solve(tree, "bad data", pull[None], None)).vectors[0]
-        residual = residual - fit.rows.times(step)
-    return aside, covariance, Residuals.of(fit.rows, residual, scale, aside, covariance, slots)
+        gradient = fit.jacobian.transposed_times(fitting.weight * residual * ~removed)
+        step = (await fitting.elimination.solve(tree, "bad data", gradient[None], None)).vectors[0]
+        residual = residual - fit.jacobian.times(step)
+    return removed, covariance, Residuals.of(fit.jacobian, residual, scale, removed, covariance, slots)
 
 
-async def _rivalled(tree: Tree, fitting: Fitting, residuals: Residuals, aside: Numbers, rejected: Numbers) -> Numbers:
+async def _rivalled(tree: Tree, fitting: Fitting, residuals: Residuals, removed: Numbers, rejected: Numbers) -> Numbers:
     """The rejected meters whose place another could take with as good a fit, and those others.
 
     Of two meters that check only each other, a robust loss rejects the one that pulls less, right or wrong.
     """
-    entries, swaps = await imagine_returns(tree, fitting.elimination, residuals, aside, rejected)
-    rivals = np.array((await total(tree, "bad data", [len(swap.rivals) for swap in swaps])).sums)
-    doubtful = np.zeros_like(aside)
-    doubtful[np.concatenate([entries.own(rivals > 0), *(swap.rivals for swap in swaps)])] = True
+    entries, correlations = await residual_correlations(tree, fitting.elimination, residuals, removed, rejected)
+    rivals = np.array((await total(tree, "bad data", [len(one.rivals) for one in correlations])).sums)
+    doubtful = np.zeros_like(removed)
+    doubtful[np.concatenate([entries.own(rivals > 0), *(one.rivals for one in correlations)])] = True
     return doubtful

@@ -18,7 +18,7 @@ from tieline.distributed.schur_complement import Elimination
 from tieline.distributed.tree import Tree
 from tieline.numerics.compile import Numbers
 from tieline.numerics.vectors import inner, largest, moved
-from tieline.wls.objective import LeastSquares, Point
+from tieline.wls.objective import Objective, Point
 
 MOST_ROUNDS = 100
 _PATIENCE, _UNDAMPED = 3, 8
@@ -54,10 +54,10 @@ class _Departure:
     length: float = 1.0
 
 
-async def descend(
+async def gauss_newton(
     tree: Tree,
     elimination: Elimination,
-    problem: LeastSquares,
+    problem: Objective,
     state: Numbers,
     tolerance: float,
     refresh: bool,
@@ -71,13 +71,13 @@ async def descend(
     thrifty, damping, fast = True, None, _FAST
     for turn in range(rounds):
         point = problem.at(state, last.point if last else None)
-        slope = inner(point.pull, last.step) if last else 0
+        slope = inner(point.gradient, last.step) if last else 0
         solution = await elimination.solve(
             tree,
             "step",
-            point.pull[None],
+            point.gradient[None],
             problem.curvature(point.fit, damping) if refresh else None,
-            sums=[point.cost, slope],
+            sums=[point.objective, slope],
             peaks=[largest(last.step) if last else 0],
         )
         (objective, slope), (size,), decrement = solution.sums, solution.peaks, solution.decrement

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.schur_complement import Draw, Elimination, Solution
 from tieline.distributed.tree import Proceed, Tree
 from tieline.numerics.compile import Numbers
@@ -27,8 +27,8 @@ _TYPICAL_VARIANCE = 1e-4
 class Tableau(Elimination):
     """Steps come from the tableau. The sparse inverse needs a symmetric factor, and takes it from rotations."""
 
-    def __init__(self, junction: Junction) -> None:
-        super().__init__(junction, orthogonal=True)
+    def __init__(self, boundary: Boundary) -> None:
+        super().__init__(boundary, orthogonal=True)
         self._factor: _Factor
 
     async def solve(
@@ -58,11 +58,11 @@ class _Factor:
         self.gain, prior = gain, gain.prior.ravel()
         self._moving = np.flatnonzero(prior < HELD)
         groups = [SparseRows.of(rows, weight).matrix(len(gain.prior)) for rows, weight in gain.groups]
-        white = sparse.vstack(groups, format="csr")[:, self._moving]
-        square = white.multiply(white).sum(axis=1)
-        white, square = white[square > 0], square[square > 0]
+        weighted = sparse.vstack(groups, format="csr")[:, self._moving]
+        square = weighted.multiply(weighted).sum(axis=1)
+        weighted, square = weighted[square > 0], square[square > 0]
         self._scale = _TYPICAL_VARIANCE * np.median(square) if len(square) else 1.0
-        rows = sparse.diags_array(square**-0.5) @ white
+        rows = sparse.diags_array(square**-0.5) @ weighted
         variances, priors = (sparse.diags_array(d) for d in (self._scale / square, prior[self._moving] / self._scale))
         try:
             self._lu = splu(sparse.block_array([[priors, rows.T], [rows, -variances]], format="csc"))

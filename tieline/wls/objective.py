@@ -13,16 +13,16 @@ from tieline.numerics.phasors import MAGNITUDE, advance_phasors, to_phasors
 
 
 class Point(NamedTuple):
-    """The objective at one state. `pull` is H^T W r, the right-hand side that a solve overwrites."""
+    """The objective at one state. `gradient` is H^T W r, the right-hand side that a solve overwrites."""
 
     state: Numbers
     fit: Fit
-    cost: float
-    pull: Numbers
+    objective: float
+    gradient: Numbers
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquares:
+class Objective:
     """`prior` adds to the gain's diagonal, to hold the unknowns that the meters leave free."""
 
     layout: Layout
@@ -31,12 +31,12 @@ class LeastSquares:
 
     def at(self, state: Numbers, near: Point | None = None) -> Point:
         voltage = advance_phasors(state, near.state, near.fit.voltage) if near else to_phasors(state)
-        fit, cost, pulls = self.layout.meters.weighted_fit(voltage, self.readings)
-        return Point(state, fit, cost, fit.rows.spread(pulls))
+        fit, objective, site_gradient = self.layout.meters.weighted_fit(voltage, self.readings)
+        return Point(state, fit, objective, fit.jacobian.spread(site_gradient))
 
     def gain(self, fit: Fit) -> Gain:
         """H^T W H, whose inverse is the covariance."""
-        return Gain([(fit.rows, self.readings.weight)], self.prior, self.layout.slots)
+        return Gain([(fit.jacobian, self.readings.weight)], self.prior, self.layout.slots)
 
     def curvature(self, fit: Fit, damping: Numbers | None = None) -> Gain:
         """The gain, with `damping` on its diagonal, and stiffened where a current's magnitude reads below its estimate.
@@ -47,5 +47,5 @@ class LeastSquares:
         rows = meters.amperes
         if len(rows) and len(rows := rows[(part[rows] == MAGNITUDE) & (fit.residual[rows] < 0)]):
             bend = -fit.residual[rows] / np.maximum(np.abs(fit.value[meters.site[rows]]), 1e-8)
-            gain.groups.append((fit.rows.take(rows).across(), weight[rows] * bend))
+            gain.groups.append((fit.jacobian.take(rows).across(), weight[rows] * bend))
         return gain if damping is None else replace(gain, prior=gain.prior + damping * meters.network.area.own[:, None])

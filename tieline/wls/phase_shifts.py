@@ -6,7 +6,7 @@ take that for a force that drives power round the loop.
 
 import numpy as np
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.group_totals import total_by_group
 from tieline.distributed.tree import Tree, total
 from tieline.network.admittances import Network
@@ -17,7 +17,7 @@ from tieline.numerics.graphs import components
 _SLIGHT = 25
 
 
-async def nominal_angles(tree: Tree, junction: Junction, network: Network) -> Numbers | None:
+async def nominal_angles(tree: Tree, boundary: Boundary, network: Network) -> Numbers | None:
     """In radians, or None if no area has a large shift. It spreads from each island's last bus, a level a pass."""
     shift = np.rint(np.angle(network.ratio, deg=True)).astype(np.int64)
     turning = network.closed & (np.abs(shift) >= _SLIGHT)
@@ -27,14 +27,14 @@ async def nominal_angles(tree: Tree, junction: Junction, network: Network) -> Nu
     place[network.area.own] = network.area.position + 1
     island = components(network.size, *network.ends[:, network.closed])
     level = components(network.size, *network.ends[:, network.closed & ~turning])
-    _, (last,) = await total_by_group(tree, junction, island, nothing, [place])
+    _, (last,) = await total_by_group(tree, boundary, island, nothing, [place])
 
     # Degrees plus 1, and 0 where it is not known yet.
     code = (network.area.own & (place == last)).astype(np.int64)
     near, far = network.ends[:, turning].ravel(), network.ends[::-1, turning].ravel()
     step = np.concatenate([-shift[turning], shift[turning]])
     while True:
-        _, (code,) = await total_by_group(tree, junction, level, nothing, [code])
+        _, (code,) = await total_by_group(tree, boundary, level, nothing, [code])
         front = (code[near] > 0) & (code[far] == 0)
         if not (await total(tree, "start", peaks=[front.any()])).peaks[0]:
             return np.asarray(np.radians(code - 1))

@@ -1,8 +1,8 @@
 """Normalised residuals, and what they say about removing meters (Monticelli, 2000, section VII).
 
 Everything is whitened: a residual is in units of its meter's sigma, and V = H G^-1 H^T is the covariance of the
-fitted values in those units. A meter in use has residual variance 1 - V_ii, its *redundancy*. A meter that is set
-aside has 1 + V_ii, and so the normalised residual that it would have if it were taken back.
+fitted values in those units. A meter in use has residual variance 1 - V_ii, its *redundancy*. A meter that is
+removed has 1 + V_ii, and so the normalised residual that it would have if it were taken back.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from tieline.numerics.compile import Numbers
-from tieline.numerics.jacobian import Rows
+from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.pattern import Slots
 
 FALSE_ALARMS = 0.01
@@ -45,36 +45,38 @@ def _chi_square_limit(freedom: int) -> float:
 class Residuals:
     """One area's. `scale` is 1 / sigma, or 0 for a row that is not tested; `normalized` is then NaN."""
 
-    rows: Rows
+    jacobian: Jacobian
     scale: Numbers
-    white: Numbers
+    weighted_residual: Numbers
     variance: Numbers
     normalized: Numbers
 
     @classmethod
     def of(
-        cls, rows: Rows, residual: Numbers, scale: Numbers, aside: Numbers, covariance: Numbers, slots: Slots
+        cls, rows: Jacobian, residual: Numbers, scale: Numbers, removed: Numbers, covariance: Numbers, slots: Slots
     ) -> "Residuals":
         fitted, cancelled = rows.variances(covariance, slots)
         weight = scale * scale
-        variance = 1 + np.where(aside, weight, -weight) * fitted
+        variance = 1 + np.where(removed, weight, -weight) * fitted
         seen = (scale > 0) & (variance > np.maximum(_UNSEEN, 1e-13 * weight * cancelled))
-        white = residual * scale
-        return cls(rows, scale, white, variance, np.abs(white) / np.sqrt(np.where(seen, variance, np.nan)))
+        weighted = residual * scale
+        return cls(rows, scale, weighted, variance, np.abs(weighted) / np.sqrt(np.where(seen, variance, np.nan)))
 
-    def error(self, aside: Numbers, rows: Numbers) -> Numbers:
+    def error(self, removed: Numbers, rows: Numbers) -> Numbers:
         """In per unit: by how much these meters read above what all the others imply."""
-        return np.asarray(self.white[rows] / np.where(aside[rows], 1, self.variance[rows]) / self.scale[rows])
+        return np.asarray(
+            self.weighted_residual[rows] / np.where(removed[rows], 1, self.variance[rows]) / self.scale[rows]
+        )
 
 
-def removable_together(white: Numbers, fitted: Numbers, floor: float) -> Numbers:
+def removable_together(weighted: Numbers, fitted: Numbers, floor: float) -> Numbers:
     """Take the largest normalised residual, update the others for its removal, and repeat down to `floor`.
 
     A meter that leans on one already taken waits for the next pass, when its residual is known exactly.
     """
-    residual, spread = white.copy(), np.eye(len(white)) - fitted
-    before, taken = np.diag(spread).copy(), np.zeros(len(white), bool)
-    for _ in white:
+    residual, spread = weighted.copy(), np.eye(len(weighted)) - fitted
+    before, taken = np.diag(spread).copy(), np.zeros(len(weighted), bool)
+    for _ in weighted:
         variance = np.diag(spread)
         score = np.where((variance > 0.5 * before) & (variance > _UNSEEN), residual**2, 0) / np.maximum(
             variance, _UNSEEN
@@ -87,23 +89,23 @@ def removable_together(white: Numbers, fitted: Numbers, floor: float) -> Numbers
 
 
 def plausible_explanations(
-    white: Numbers, fitted: Numbers, aside: Numbers, threshold: float
+    weighted: Numbers, fitted: Numbers, removed: Numbers, threshold: float
 ) -> dict[tuple[int, ...], float]:
     """The sets of a pocket's meters that explain its residuals about as well as any, cheapest first.
 
     A set costs the objective that it leaves plus threshold^2 for each member, so the smallest that will do wins.
     """
-    # Take the meters that are set aside back, to compare all sets on one footing.
-    out = np.flatnonzero(aside)
-    link = np.where(aside[:, None], np.eye(len(white))[:, out], -fitted[:, out])
+    # Take the meters that are removed back, to compare all sets on one footing.
+    out = np.flatnonzero(removed)
+    link = np.where(removed[:, None], np.eye(len(weighted))[:, out], -fitted[:, out])
     back = link @ np.linalg.inv(np.eye(len(out)) + fitted[np.ix_(out, out)])
-    residual = white * ~aside + back @ white[out]
-    spread = (np.eye(len(white)) - fitted) * np.outer(~aside, ~aside) + back @ link.T
+    residual = weighted * ~removed + back @ weighted[out]
+    spread = (np.eye(len(weighted)) - fitted) * np.outer(~removed, ~removed) + back @ link.T
 
     costs: dict[tuple[int, ...], float] = {}
-    slack = MARGIN + NONLINEAR * float(white[out] @ back[out] @ white[out])
+    slack = MARGIN + NONLINEAR * float(weighted[out] @ back[out] @ weighted[out])
     sizes = range(1, min(len(out), _LARGEST_SET) + 1)
-    for sets in [out[None], *(np.array(list(combinations(range(len(white)), size))) for size in sizes)]:
+    for sets in [out[None], *(np.array(list(combinations(range(len(weighted)), size))) for size in sizes)]:
         blocks = spread[sets[:, :, None], sets[:, None, :]]
         sound = np.linalg.eigvalsh(blocks)[:, 0] > _UNSEEN
         parts = residual[sets[sound]][:, :, None]

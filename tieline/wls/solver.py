@@ -9,7 +9,7 @@ from functools import reduce
 
 import numpy as np
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.schur_complement import Elimination, Solution
 from tieline.distributed.tree import Tree, total
 from tieline.model.options import Solver
@@ -21,9 +21,9 @@ from tieline.network.polar_currents import faint, straightened
 from tieline.numerics.compile import Numbers
 from tieline.numerics.gain import HELD, Gain
 from tieline.numerics.vectors import largest, weighted
-from tieline.wls.gauss_newton import ILL_CONDITIONED, MOST_ROUNDS, descend
+from tieline.wls.gauss_newton import ILL_CONDITIONED, MOST_ROUNDS, gauss_newton
 from tieline.wls.hachtel import Tableau
-from tieline.wls.objective import LeastSquares
+from tieline.wls.objective import Objective
 
 # A constraint starts with this fraction of the area's median sigma, or of 0.01 p.u. if that is less.
 _STIFF = 0.01
@@ -37,12 +37,12 @@ _MET = 1e-7
 class Fitting:
     """One area's state, kept from scan to scan together with the factor.
 
-    `constrained` says whether any area has a constraint. `failure` explains the last unsuccessful `settle`.
+    `constrained` says whether any area has a constraint. `failure` explains the last unsuccessful `solve`.
     """
 
-    def __init__(self, layout: Layout, junction: Junction, held: Numbers) -> None:
-        self.layout, self.junction, self.held = layout, junction, held
-        self.prior, self.elimination = held * HELD, Elimination(junction)
+    def __init__(self, layout: Layout, boundary: Boundary, held: Numbers) -> None:
+        self.layout, self.boundary, self.held = layout, boundary, held
+        self.prior, self.elimination = held * HELD, Elimination(boundary)
         # The flat model's factor depends on the weights but on no reading, so it serves every cold start.
         self._flat: tuple[Elimination, Numbers] | None = None
         self.state = np.zeros((layout.network.size, 2))
@@ -76,7 +76,7 @@ class Fitting:
         return [] if self._straight is None else [Finding("faint_currents", None, message)]
 
     def weigh(self, sigma: Numbers, used: Numbers) -> None:
-        """Set the weights; the next `settle` must refresh the factor."""
+        """Set the weights; the next `solve` must refresh the factor."""
         self.exact = used & (sigma == 0)
         self.constraints = np.flatnonzero(self.exact)
         sigma = np.where(used, sigma, np.inf)
@@ -90,7 +90,7 @@ class Fitting:
         self._flat = None
 
     def multipliers(self) -> Numbers:
-        """Of the `constraints`, after a `settle`."""
+        """Of the `constraints`, after a `solve`."""
         rows = self.constraints
         return np.asarray(self.weight[rows] * (self.shift[rows] + self.fit.residual[rows]))
 
@@ -108,35 +108,37 @@ class Fitting:
         self.state, (has_phasors, has_polar) = solution.vectors[0], solution.peaks
         self.state[:, 1] = np.minimum(np.maximum(self.state[:, 1], -0.2), 0.2)
         self.elimination = (
-            Tableau(self.junction) if solver == "hachtel" else Elimination(self.junction, solver == "orthogonal")
+            Tableau(self.boundary) if solver == "hachtel" else Elimination(self.boundary, solver == "orthogonal")
         )
         self.shift[:] = 0
         if has_phasors:
             problem = flat.turn(self.state, readings)
-            turn = (await self._solve_linear(tree, Elimination(self.junction), problem, True, [])).vectors[0]
+            turn = (await self._solve_linear(tree, Elimination(self.boundary), problem, True, [])).vectors[0]
             self.state[:, 0] += np.arctan2(turn[:, 0], 1 + turn[:, 1]) * ~self.held[:, 0]
         self.polar = bool(has_polar)
         if has_polar:
-            rough = LeastSquares(self.layout, straightened(meters, readings, self.weight > 0, None), self.prior)
-            descent = await descend(tree, self.elimination, rough, self.state, 1e-3, refresh=True, rounds=_ROUGH_ROUNDS)
+            rough = Objective(self.layout, straightened(meters, readings, self.weight > 0, None), self.prior)
+            descent = await gauss_newton(
+                tree, self.elimination, rough, self.state, 1e-3, refresh=True, rounds=_ROUGH_ROUNDS
+            )
             self.state = descent.point.state
             self.steps += descent.steps
 
-    async def settle(
+    async def solve(
         self, tree: Tree, tolerance: float, refresh: bool, reach: float = math.inf, rounds: int = MOST_ROUNDS
     ) -> bool:
         """Iterate from the present state to the estimate, and say whether that succeeded."""
         if not self.polar:
             return await self._meet_constraints(tree, tolerance, refresh, reach, rounds)
         origin, orthogonal = self.state, self.elimination.orthogonal
-        settled = await self._meet_constraints(tree, tolerance, refresh, reach, min(rounds, _POLAR_ROUNDS))
+        converged = await self._meet_constraints(tree, tolerance, refresh, reach, min(rounds, _POLAR_ROUNDS))
         for sigmas in _FAINT if reach == math.inf else ():
-            if settled:
+            if converged:
                 break
             self.elimination.orthogonal = orthogonal
             self.straighten(origin, sigmas)
-            settled = await self._meet_constraints(tree, tolerance, True, reach, rounds)
-        return settled
+            converged = await self._meet_constraints(tree, tolerance, True, reach, rounds)
+        return converged
 
     def straighten(self, state: Numbers, sigmas: float) -> None:
         """Go back to a state, and take as linear the polar currents that are within so many sigmas of zero."""
@@ -151,11 +153,11 @@ class Fitting:
             readings = self.readings()
             if len(rows):
                 readings = readings._replace(target=readings.target + self.shift)
-            problem = LeastSquares(self.layout, readings, self.prior)
-            descent = await descend(tree, self.elimination, problem, self.state, tolerance, refresh, reach, rounds)
+            problem = Objective(self.layout, readings, self.prior)
+            descent = await gauss_newton(tree, self.elimination, problem, self.state, tolerance, refresh, reach, rounds)
             self.state, self.fit = descent.point.state, descent.point.fit
             self.steps += descent.steps
-            self.objective, self.whole_objective = descent.point.cost, descent.objective
+            self.objective, self.whole_objective = descent.point.objective, descent.objective
             if not descent.converged:
                 self.failure = "the iteration did not settle"
                 return False
@@ -191,15 +193,15 @@ class Fitting:
         miss = flat.miss(self.target, plausible=False)
         state = (await self._solve_flat(tree, miss, [])).vectors[0]
         assert self._flat
-        return *self._flat, miss - flat.rows.times(state)
+        return *self._flat, miss - flat.jacobian.times(state)
 
     async def _solve_flat(self, tree: Tree, miss: Numbers, flags: list[int]) -> Solution:
         fresh, flat = self._flat is None, self.layout.flat
-        elimination, weight = self._flat = self._flat or (Elimination(self.junction), flat.weights(self.weight))
+        elimination, weight = self._flat = self._flat or (Elimination(self.boundary), flat.weights(self.weight))
         return await self._solve_linear(tree, elimination, flat.problem(weight, miss), fresh, flags)
 
     async def _inverse_gain(self, tree: Tree, weight: Numbers) -> Numbers:
-        gain = LeastSquares(self.layout, self.readings()._replace(weight=weight), self.prior).gain(self.fit)
+        gain = Objective(self.layout, self.readings()._replace(weight=weight), self.prior).gain(self.fit)
         nothing, elimination = np.empty((0, *self.state.shape)), self.elimination
         solution = await elimination.solve(tree, "covariance", nothing, gain)
         if solution.cancellation > ILL_CONDITIONED and not elimination.orthogonal:

@@ -12,7 +12,7 @@ _MOST_FINDINGS = 30
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ScanView:
     """`view` is fit for JSON. Its `groups` come largest first."""
 
     view: dict[str, Any]
@@ -41,12 +41,12 @@ def outcome_of(
     runs: list[Run],
     links: list[dict[str, Any]],
     troubles: list[str],
-) -> Outcome:
+) -> ScanView:
     """Without a `moment`, the field had no power flow."""
     runs = sorted(runs, key=lambda run: -len(run.record["areas"]))
     results = {name: result for run in runs for name, result in run.results.items()}
     sent = {name: messages for run in runs for name, messages in run.sent.items()}
-    return Outcome(
+    return ScanView(
         {
             "number": number,
             "revision": revision,

@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import quote
 
 from tieline.console.demo.conditions import Conditions
-from tieline.console.demo.outcome import Outcome, outcome_of
+from tieline.console.demo.outcome import ScanView, outcome_of
 from tieline.console.demo.visit import Visit
 from tieline.formats import measurement_records
 from tieline.mesh.faults import Fault
@@ -32,7 +32,7 @@ class Scans:
     def __init__(self, field: Field, client: HttpClient) -> None:
         self.field, self.peers = field, link_graph(field.areas, coordinator=True)
         self.conditions, self.revision = Conditions(), 0
-        self.latest: Outcome | None = None
+        self.latest: ScanView | None = None
         self.events = Events()
         self._client, self._history = client, deque[dict[str, Any]](maxlen=_SCANS_KEPT)
         self._changed, self._changing = asyncio.Event(), asyncio.Lock()
@@ -80,7 +80,7 @@ class Scans:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._changed.wait(), _PAUSE_SECONDS)
 
-    async def scan(self, number: int) -> Outcome:
+    async def scan(self, number: int) -> ScanView:
         conditions, revision, visit = self.conditions, self.revision, Visit(self._client)
         await self._put_faults(visit)
         try:
@@ -93,7 +93,7 @@ class Scans:
         runs = [run for group in groups for run in group]
         return await asyncio.to_thread(outcome_of, self.field, number, revision, moment, runs, links, visit.troubles)
 
-    async def _attend(self, scanning: asyncio.Task[Outcome], method: str) -> None:
+    async def _attend(self, scanning: asyncio.Task[ScanView], method: str) -> None:
         """A slow scan must not hold up a change: it gets the new faults, and is left behind for another method."""
         while True:
             await self._changed.wait()

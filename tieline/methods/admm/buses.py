@@ -5,7 +5,7 @@ from copy import copy
 import numpy as np
 from scipy import sparse
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.group_totals import total_by_group
 from tieline.distributed.tree import Tree
 from tieline.methods.admm.sharing import Sharing
@@ -13,18 +13,18 @@ from tieline.network.admittances import Network
 from tieline.network.layout import Layout
 from tieline.network.meters import Meters
 from tieline.numerics.compile import Numbers
-from tieline.numerics.jacobian import Rows
+from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.pattern import Pattern
 
 # Values between -512 and 512 travel as whole numbers of this unit, below a holder's rank.
 _UNIT, _RANK = 2.0**-50, 2**61
 
 
-async def bare_junction(tree: Tree, layout: Layout) -> Junction:
-    """A junction that names the shared buses, and does not show which of them the area's meters couple."""
+async def bare_boundary(tree: Tree, layout: Layout) -> Boundary:
+    """A boundary that names the shared buses, and does not show which of them the area's meters couple."""
     bare, none = copy(layout), np.empty(0, np.uint32)
     bare.pattern = Pattern.of(none, none, layout.network.area.shared)
-    return await Junction.build(tree, bare)
+    return await Boundary.build(tree, bare)
 
 
 def touched(meters: Meters, used: Numbers) -> Numbers:
@@ -40,15 +40,15 @@ async def share(tree: Tree, network: Network, held: Numbers, every_pair: bool = 
     return await Sharing.agree(tree, names, 2, every_pair)
 
 
-async def align(tree: Tree, junction: Junction, network: Network, held: Numbers, state: Numbers) -> Numbers:
+async def align(tree: Tree, boundary: Boundary, network: Network, held: Numbers, state: Numbers) -> Numbers:
     """One round, after which both ends of each tie line have one value: from an area that `held` it, owner first."""
     code = np.rint(np.clip(np.nan_to_num(state), -511, 511) / _UNIT).astype(np.int64) + _RANK // 2
     code += (held * (1 + network.area.own) * _RANK)[:, None]
-    _, best = await total_by_group(tree, junction, np.arange(network.size), np.zeros(network.size), list(code.T))
+    _, best = await total_by_group(tree, boundary, np.arange(network.size), np.zeros(network.size), list(code.T))
     return np.where(network.area.shared[:, None], (np.stack(best, axis=1) % _RANK - _RANK // 2) * _UNIT, state)
 
 
-def matrix_of(rows: Rows, weight: Numbers) -> sparse.csr_array:
+def matrix_of(rows: Jacobian, weight: Numbers) -> sparse.csr_array:
     """The whitened Jacobian."""
     start = rows.support.start.astype(np.int64)
     count = np.diff(start)[rows.site] * (weight > 0)

@@ -3,7 +3,7 @@
     sharing = await Sharing.agree(tree, names)
     consensus = Consensus(sharing, start, penalty)
     area = LeastSquares(consensus, matrix, readings)
-    if await consensus.settle(tree, area, tolerance, max_rounds):
+    if await consensus.converge(tree, area, tolerance, max_rounds):
         estimate = consensus.state
 
 Equation 10 is kept for each pair of areas, as in 9: the pair's `average` x_kl, and a scaled `multiplier` v_kl / c.
@@ -22,7 +22,7 @@ from scipy.sparse.linalg import splu
 from tieline.distributed.tree import Tree
 from tieline.methods.admm.acceleration import Anderson
 from tieline.methods.admm.sharing import Sharing
-from tieline.methods.admm.stopping import Progress, Verdict, confer
+from tieline.methods.admm.stopping import Decision, Progress, confer
 from tieline.numerics.compile import Numbers
 
 # Iterations between two rounds of the tree.
@@ -66,7 +66,7 @@ class Consensus:
         self.loading = self.spread @ select
         self.average, self.multiplier = start[sharing.slots], np.zeros(count)
         self.iterations = self.rounds = 0
-        self.verdict, self.diverged = Verdict(), False
+        self.decision, self.diverged = Decision(), False
         self.anderson = Anderson(2 * count) if accelerate else None
         self._progress = Progress(stiffness)
         # Where the iteration stood before its last extrapolation.
@@ -86,7 +86,7 @@ class Consensus:
             self._note(tree, local, None)
         return np.concatenate([to_average, to_multiplier])
 
-    async def settle(
+    async def converge(
         self, tree: Tree, local: Local, tolerance: float, max_rounds: int, share: float = 0.0, least: float = 0.0
     ) -> bool:
         """Iterate until all areas are within `tolerance` of the limit, or within a `share` of the way they came.
@@ -102,11 +102,11 @@ class Consensus:
                 changes.append(await self.step(tree, local, _RELAXATION if self.anderson else 1.0))
                 results.append(np.concatenate([self.average, self.multiplier]))
             await self._confer(tree, np.array(results), np.array(changes), self.state - before, self.state - origin)
-            if not self.verdict.finite:
+            if not self.decision.finite:
                 self.diverged = True
                 return False
-            self._note(tree, local, self.verdict.moved)
-            if self.verdict.within(tolerance, share, least):
+            self._note(tree, local, self.decision.moved)
+            if self.decision.within(tolerance, share, least):
                 return True
         return False
 
@@ -120,12 +120,12 @@ class Consensus:
         products = self.anderson.products(results, changes, weighted) if self.anderson else np.empty((0, 0))
         peaks = [np.abs(values).max(initial=0) for values in (changes[-1], moved, come)]
         energy = float(changes[-1] @ weighted[-1])
-        self.verdict = await confer(tree, self.stage, self._progress, self.anderson, products, energy, peaks)
+        self.decision = await confer(tree, self.stage, self._progress, self.anderson, products, energy, peaks)
         self.rounds += 1
-        if self.anderson and len(self.verdict.mixture):
+        if self.anderson and len(self.decision.mixture):
             self._plain = results[-1]
-            self.average, self.multiplier = np.split(self.anderson.extrapolated(results[-1], self.verdict.mixture), 2)
-        elif self.anderson and self.verdict.finite:
+            self.average, self.multiplier = np.split(self.anderson.extrapolated(results[-1], self.decision.mixture), 2)
+        elif self.anderson and self.decision.finite:
             self.anderson.forget()
             self.average, self.multiplier = np.split(self._plain, 2)
 

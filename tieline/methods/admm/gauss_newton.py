@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Tree, total
 from tieline.methods.admm.buses import align, matrix_of, share, tie_laplacian, touched
 from tieline.methods.admm.consensus import Consensus, LeastSquares
@@ -21,11 +21,11 @@ from tieline.network.meters import CURRENT, Readings
 from tieline.network.polar_currents import straightened
 from tieline.numerics.compile import Numbers
 from tieline.numerics.gain import HELD
-from tieline.numerics.jacobian import Rows
+from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.phasors import COMPONENT, to_phasors
 from tieline.observability.coverage import Coverage
 from tieline.robust.losses import CORNER
-from tieline.wls import objective as least_squares
+from tieline.wls.objective import Objective
 
 # The default penalty on each shared state, in typical weights of a meter, beside that across the tie lines.
 _PENALTY = 100.0
@@ -35,17 +35,17 @@ _MOST_STEPS = 60
 # In sigmas: more than the error of the start's own model usually comes to.
 _WILD = 100.0
 
-Group = tuple[Rows, Numbers, Numbers]
+Group = tuple[Jacobian, Numbers, Numbers]
 
 
 class GaussNewton:
     """One run's iteration. Without an estimate, `failure` says why. `rounds` are those spent so far."""
 
     def __init__(
-        self, junction: Junction, layout: Layout, coverage: Coverage, readings: Readings, options: Options, rounds: int
+        self, boundary: Boundary, layout: Layout, coverage: Coverage, readings: Readings, options: Options, rounds: int
     ) -> None:
         self.steps, self.failure, self.rounds = 0, "", rounds
-        self._junction, self._layout, self._readings, self._options = junction, layout, readings, options
+        self._boundary, self._layout, self._readings, self._options = boundary, layout, readings, options
         # A reference must be held by its owner, though only a neighbour's meters may touch it.
         self._mine = touched(layout.meters, coverage.used) | (coverage.held[:, 0] & coverage.magnitude_known)
         self._prior = HELD * (coverage.held | ~self._mine[:, None])
@@ -63,15 +63,17 @@ class GaussNewton:
         self._typical = math.exp(totals.sums[0] / max(totals.sums[1], 1))
         self._sharing = await share(tree, network, self._mine, self._options.penalty is not None)
         state = await (self._nonlinear(tree, bool(phasors), bool(polar)) if nonlinear else self._linear(tree))
-        return None if state is None else await align(tree, self._junction, network, self._mine, state)
+        return None if state is None else await align(tree, self._boundary, network, self._mine, state)
 
     async def _linear(self, tree: Tree) -> Numbers | None:
         """At the flat profile the two unknowns of a bus are V's imaginary part and its real part less 1."""
         flat = np.zeros_like(self._prior)
         fit, consensus = self._layout.meters.fit(flat, self._readings), self._consensus(flat, "consensus")
-        area = self._area(consensus, [(fit.rows, self._readings.weight, fit.residual)], flat, 0.0, CORNER, _rectangular)
+        area = self._area(
+            consensus, [(fit.jacobian, self._readings.weight, fit.residual)], flat, 0.0, CORNER, _rectangular
+        )
         self.steps = 1
-        if not await self._settle(tree, consensus, area, self._options.precision, 0.0):
+        if not await self._converge(tree, consensus, area, self._options.precision, 0.0):
             return None
         return _logarithm(_rectangular(consensus.state.reshape(-1, 2)))
 
@@ -91,25 +93,25 @@ class GaussNewton:
             if not await self._start(tree, consensus, layout.flat.turn(level, readings), turned):
                 return None
             start = _logarithm(turned(consensus.state.reshape(-1, 2)))
-            consensus = self._consensus(await align(tree, self._junction, layout.network, self._mine, start), "")
+            consensus = self._consensus(await align(tree, self._boundary, layout.network, self._mine, start), "")
         consensus.stage, outliers = "consensus", np.zeros(len(readings.weight))
         # Polar currents lead into false minima from a poor start, so the first steps take them as components.
         straight = [straightened(layout.meters, readings, readings.weight > 0, None)] * 2 * polar
         while self.steps < _MOST_STEPS:
             self.steps += 1
             state, final = consensus.state.reshape(-1, 2), not straight
-            objective = least_squares.LeastSquares(layout, straight.pop() if straight else readings, self._prior)
+            objective = Objective(layout, straight.pop() if straight else readings, self._prior)
             fit = objective.at(state).fit
             (_, weight), *stiffening = objective.curvature(fit).groups
-            groups = [(fit.rows, weight, fit.residual), *((rows, bend, 0 * bend) for rows, bend in stiffening)]
+            groups = [(fit.jacobian, weight, fit.residual), *((rows, bend, 0 * bend) for rows, bend in stiffening)]
             area = self._area(consensus, groups, state, 0.0, CORNER, to_phasors)
             area.outliers[: len(weight)] = outliers
-            if consensus.anderson and (consensus.verdict.come > 0.01 or self.steps <= 3 * polar):
+            if consensus.anderson and (consensus.decision.come > 0.01 or self.steps <= 3 * polar):
                 consensus.anderson.forget()
-            if not await self._settle(tree, consensus, area, tolerance, _STEP_SHARE, 2 * tolerance):
+            if not await self._converge(tree, consensus, area, tolerance, _STEP_SHARE, 2 * tolerance):
                 return None
             outliers = area.outliers[: len(weight)]
-            if final and consensus.verdict.remaining <= tolerance and consensus.verdict.come <= 2 * tolerance:
+            if final and consensus.decision.remaining <= tolerance and consensus.decision.come <= 2 * tolerance:
                 return consensus.state.reshape(-1, 2)
         self.failure = f"the state was still moving after {_MOST_STEPS} Gauss-Newton steps"
         return None
@@ -118,7 +120,7 @@ class GaussNewton:
         self, tree: Tree, consensus: Consensus, problem: LinearProblem, voltages: Callable[[Numbers], Numbers]
     ) -> bool:
         area = self._area(consensus, problem.groups, np.zeros_like(self._prior), problem.prior, _WILD, voltages)
-        return await self._settle(tree, consensus, area, 1e-3, _START_SHARE)
+        return await self._converge(tree, consensus, area, 1e-3, _START_SHARE)
 
     def _consensus(self, start: Numbers, stage: str) -> Consensus:
         sharing, penalty = self._sharing, self._options.penalty
@@ -148,18 +150,18 @@ class GaussNewton:
             lambda state: np.where(self._mine, voltages(state.reshape(-1, 2)), np.nan),
         )
 
-    async def _settle(
+    async def _converge(
         self, tree: Tree, consensus: Consensus, area: LeastSquares, tolerance: float, part: float, least: float = 0.0
     ) -> bool:
         consensus.rounds = self.rounds
-        settled = await consensus.settle(tree, area, tolerance, self._max_rounds, part, least)
+        converged = await consensus.converge(tree, area, tolerance, self._max_rounds, part, least)
         self.rounds = consensus.rounds
-        if not settled and consensus.diverged:
+        if not converged and consensus.diverged:
             self.failure = "the iteration diverged; look for gross errors, or use method exact"
-        elif not settled:
+        elif not converged:
             advice = "leave penalty at its default" if self._options.penalty else "use method exact"
             self.failure = f"the areas had not settled after {self._max_rounds} rounds; raise max_rounds, or {advice}"
-        return settled
+        return converged
 
 
 def _rectangular(state: Numbers) -> Numbers:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Tree, total
-from tieline.methods.admm.buses import bare_junction
+from tieline.methods.admm.buses import bare_boundary
 from tieline.methods.admm.consensus import soft_threshold
 from tieline.methods.admm.gauss_newton import GaussNewton
 from tieline.methods.admm.probe import probe
@@ -36,7 +36,7 @@ class Admm:
         # Of the last run that found the coverage, and what that rested on.
         self._token = 0
         self._grounds: object = None
-        self._junction: Junction
+        self._boundary: Boundary
         self._coverage: Coverage
 
     async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Share:
@@ -58,9 +58,9 @@ class Admm:
 
         spent: int | None = 0
         if not newest or newest != -oldest:
-            self._junction = await bare_junction(tree, layout)
-            layout.flat.unwind(await nominal_angles(tree, self._junction, self._network))
-            self._coverage, spent = await probe(tree, self._junction, layout, reporting, life, max_rounds)
+            self._boundary = await bare_boundary(tree, layout)
+            layout.flat.unwind(await nominal_angles(tree, self._boundary, self._network))
+            self._coverage, spent = await probe(tree, self._boundary, layout, reporting, life, max_rounds)
         coverage = self._coverage
         if spent is None:
             failure = f"{max_rounds} rounds did not show what is observable; raise max_rounds, or use method exact"
@@ -72,7 +72,7 @@ class Admm:
             return report(layout, scan, coverage, _failed(scan, 0, failure))
 
         readings = Readings(layout.meters.part, layout.meters.axis, target, coverage.used / sigma**2)
-        iteration = GaussNewton(self._junction, layout, coverage, readings, options, spent)
+        iteration = GaussNewton(self._boundary, layout, coverage, readings, options, spent)
         state = await iteration.estimate(tree, max_rounds)
         if state is None:
             return report(layout, scan, coverage, _failed(scan, iteration.steps, iteration.failure))
@@ -97,28 +97,28 @@ async def _assess(
 ) -> Assessment:
     """Residuals are tested in sigmas. That is never more than their normalised size, which needs a covariance."""
     fit, robust = layout.meters.fit(state, readings), options.estimator == "huber"
-    white, tested = fit.residual * np.sqrt(readings.weight), options.bad_data != "off"
-    outlying = tested & (np.abs(white) > (options.threshold or default_threshold(coverage.all_meters)))
+    weighted, tested = fit.residual * np.sqrt(readings.weight), options.bad_data != "off"
+    outlying = tested & (np.abs(weighted) > (options.threshold or default_threshold(coverage.all_meters)))
     verdict = coverage.used.astype(np.int8)
     verdict[outlying] = BAD if robust and options.bad_data == "remove" else SUSPECT
-    rows = np.flatnonzero(outlying)[np.argsort(-np.abs(white[outlying]), kind="stable")]
+    rows = np.flatnonzero(outlying)[np.argsort(-np.abs(weighted[outlying]), kind="stable")]
     findings = [
         Finding(
             "bad_meter" if verdict[row] == BAD else "suspect_meter",
             scan.id[row],
-            f"meter {scan.id[row]} reads {scan.value[row]:.5g} {KINDS[scan.kind[row]].unit}, {abs(white[row]):.1f} "
-            f"sigmas {'above' if white[row] > 0 else 'below'} the estimate; "
+            f"meter {scan.id[row]} reads {scan.value[row]:.5g} {KINDS[scan.kind[row]].unit}, {abs(weighted[row]):.1f} "
+            f"sigmas {'above' if weighted[row] > 0 else 'below'} the estimate; "
             + (f"it pulls only as one that is {CORNER} sigmas off" if robust else "it is still in use"),
         )
         for row in rows
     ]
     # Twice Huber's loss of the other meters is about what least squares would leave of them, or less.
-    cost = (white**2 - robust * soft_threshold(white, CORNER) ** 2)[~(outlying & robust)].sum()
+    cost = (weighted**2 - robust * soft_threshold(weighted, CORNER) ** 2)[~(outlying & robust)].sum()
     cost, rejected = (await total(tree, "bad data", [cost, robust * len(rows)])).sums
     tree.note(cost, None, fit.voltage)
     if tested and fails_chi_square(cost, freedom := coverage.all_freedom - int(rejected)):
         message = f"the objective, {cost:.1f}, is too high for {freedom} degrees of freedom (chi-square test at 1%)"
-        advice = "" if robust else "; admm sets no meter aside, but with estimator huber it resists bad ones"
+        advice = "" if robust else "; admm removes no meter, but with estimator huber it resists bad ones"
         findings.append(Finding("poor_fit", None, message + advice))
     return Assessment(
         verdict=verdict,
@@ -126,7 +126,7 @@ async def _assess(
         state=state,
         fit=fit,
         target=readings.target,
-        objective=float((white[verdict != BAD] ** 2).sum()),
+        objective=float((weighted[verdict != BAD] ** 2).sum()),
         in_use=int(np.count_nonzero(coverage.used & (verdict != BAD))),
         error=np.where(outlying & robust, fit.residual, np.nan),
         bad_data_detected=bool(findings),

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Tree, total
 from tieline.methods.admm.buses import align, matrix_of, share, touched
 from tieline.methods.admm.consensus import Consensus, LeastSquares
@@ -42,11 +42,11 @@ class _Homogeneous(LeastSquares):
 
 
 async def probe(
-    tree: Tree, junction: Junction, layout: Layout, reporting: Numbers, life: Numbers, max_rounds: int
+    tree: Tree, boundary: Boundary, layout: Layout, reporting: Numbers, life: Numbers, max_rounds: int
 ) -> tuple[Coverage, int | None]:
     """What the `reporting` meters cover, and the rounds spent on iterating. None, and nothing, if they ran out."""
     meters, network, model = layout.meters, layout.network, RankModel(layout.meters)
-    dead = await find_dead(tree, junction, layout, life)
+    dead = await find_dead(tree, boundary, layout, life)
     used = reporting & ~meters.on_open_branch & meters.support.everywhere(~dead[meters.support.variable])[meters.site]
     spent = 0
     while True:
@@ -55,14 +55,14 @@ async def probe(
         vector, rounds = await _null_vector(tree, layout, _unit_rows(model, counted), held, max_rounds - spent)
         if vector is None:
             null = np.ones((network.size, 2), np.int64)
-            return await _islands(tree, junction, layout, null, used & False, used & False, dead, 0), None
+            return await _islands(tree, boundary, layout, null, used & False, used & False, dead, 0), None
         spent += rounds
-        null = _labels(await align(tree, junction, network, held, vector.reshape(-1, 2)))
+        null = _labels(await align(tree, boundary, network, held, vector.reshape(-1, 2)))
         determined = model.determined(null)
         used = used & determined
         dropped, count = (await total(tree, "observability", [(counted & ~determined).sum(), used.sum()])).sums
         if not dropped:
-            return await _islands(tree, junction, layout, null, used, determined, dead, int(count)), spent
+            return await _islands(tree, boundary, layout, null, used, determined, dead, int(count)), spent
 
 
 async def _null_vector(
@@ -79,8 +79,8 @@ async def _null_vector(
     if not (await total(tree, "observability", peaks=[not fixed])).peaks[0]:
         return alone, 0
     consensus = Consensus(sharing, start, _PENALTY, True, stage="observability")
-    settled = await consensus.settle(tree, area(consensus), _TOLERANCE, max_rounds)
-    return consensus.state if settled else None, consensus.rounds
+    converged = await consensus.converge(tree, area(consensus), _TOLERANCE, max_rounds)
+    return consensus.state if converged else None, consensus.rounds
 
 
 def _start(layout: Layout) -> Numbers:
@@ -92,9 +92,9 @@ def _start(layout: Layout) -> Numbers:
 
 def _unit_rows(model: RankModel, counted: Numbers) -> sparse.csr_array:
     blocks, direction = (
-        (v - PRIME * (v > PRIME // 2)).astype(float) for v in (model.rows.blocks, model.rows.direction)
+        (v - PRIME * (v > PRIME // 2)).astype(float) for v in (model.jacobian.blocks, model.jacobian.direction)
     )
-    matrix = matrix_of(replace(model.rows, blocks=blocks, direction=direction), counted.astype(float))
+    matrix = matrix_of(replace(model.jacobian, blocks=blocks, direction=direction), counted.astype(float))
     row = np.repeat(np.arange(len(counted)), np.diff(matrix.indptr))
     matrix.data /= np.sqrt(np.maximum(np.bincount(row, matrix.data**2), 1))[row]
     return matrix
@@ -110,7 +110,7 @@ def _labels(null: Numbers) -> Numbers:
 
 async def _islands(
     tree: Tree,
-    junction: Junction,
+    boundary: Boundary,
     layout: Layout,
     null: Numbers,
     used: Numbers,
@@ -119,7 +119,7 @@ async def _islands(
     all_meters: int,
 ) -> Coverage:
     """Choose the references by the rule of method `exact`. Each unknown that is not held adds one to the rank."""
-    coverage = await cover_islands(tree, junction, layout, null, used, determined, dead)
+    coverage = await cover_islands(tree, boundary, layout, null, used, determined, dead)
     rank = int(np.count_nonzero(~coverage.held[layout.network.area.own]))
     (whole_rank,) = (await total(tree, "observability", [rank])).sums
     return replace(coverage, rank=rank, all_meters=all_meters, all_freedom=all_meters - int(whole_rank))

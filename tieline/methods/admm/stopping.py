@@ -28,7 +28,7 @@ class Standing(Message, frozen=True):
     peaks: list[float]
 
 
-class Verdict(Message, frozen=True):
+class Decision(Message, frozen=True, tag="Verdict"):
     """The peaks over all areas, the estimated distance to the limit, and Anderson's mixture or none."""
 
     step: float = math.inf
@@ -57,17 +57,17 @@ class Progress:
         """The areas' problems have changed, so the residual may rise."""
         self._energy = math.inf
 
-    def judge(self, whole: Standing, anderson: Anderson | None) -> Verdict:
+    def judge(self, whole: Standing, anderson: Anderson | None) -> Decision:
         step, moved, come = whole.peaks
         if not (math.isfinite(step + moved + whole.energy) and np.isfinite(whole.products).all()):
-            return Verdict()
+            return Decision()
         self._moves.append(moved)
         remaining = max(self._to_come(), (step + _RESOLUTION) * self._stiffness)
         if anderson is None or whole.energy > _SETBACK * self._energy:
             self.restart()
-            return Verdict(step, moved, come, remaining)
+            return Decision(step, moved, come, remaining)
         self._energy = whole.energy
-        return Verdict(step, moved, come, remaining, anderson.mixture(whole.products))
+        return Decision(step, moved, come, remaining, anderson.mixture(whole.products))
 
     def _to_come(self) -> float:
         """The sum of a geometric series, from two windows that grow with the run, so that a pause is no end."""
@@ -86,7 +86,7 @@ async def confer(
     products: Numbers,
     energy: float,
     peaks: Sequence[float],
-) -> Verdict:
+) -> Decision:
     def fits(_: int, part: Standing) -> bool:
         return shaped(part.products, np.float64, products.size) and len(part.peaks) == len(peaks)
 
@@ -96,11 +96,11 @@ async def confer(
         energy + sum(part.energy for part in parts),
         np.max([peaks, *(part.peaks for part in parts)], axis=0).tolist(),
     )
-    verdict = await tree.ask_parent(
+    decision = await tree.ask_parent(
         below,
-        Verdict,
+        Decision,
         lambda answer: any(shaped(answer.mixture, np.float64, size) for size in (0, products.shape[1])),
         lambda: progress.judge(Standing(below.products.reshape(products.shape), below.energy, below.peaks), anderson),
     )
-    await tree.to_children([verdict] * len(tree.children))
-    return verdict
+    await tree.to_children([decision] * len(tree.children))
+    return decision

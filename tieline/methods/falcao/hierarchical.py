@@ -31,8 +31,8 @@ class Hierarchical:
     async def enforce(self, tree: Tree, half: int) -> None:
         """(12) and (13), or (15) and (16)."""
         shapes = (self.frames.count,), (len(self.local.shared),)
-        turns, pull = await self._ask(tree, "constraints", half, lambda all_: self._hub.solve(half, all_), *shapes)
-        self.local.correct(half, pull)
+        turns, gradient = await self._ask(tree, "constraints", half, lambda all_: self._hub.solve(half, all_), *shapes)
+        self.local.correct(half, gradient)
         self.frames.turn(self.local.state[:, ANGLE], turns)
 
     async def fill_in(self, tree: Tree) -> None:

@@ -14,7 +14,7 @@ from tieline.numerics.compile import Numbers
 from tieline.numerics.factor import diagonal
 from tieline.numerics.gain import HELD, Gain
 from tieline.numerics.inverse import sparse_inverse
-from tieline.numerics.jacobian import Rows
+from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.pattern import Pattern
 
 HALVES = ANGLE, MAGNITUDE = 0, 1
@@ -47,13 +47,13 @@ class LocalEstimator:
 
     def step(self, half: int) -> None:
         """(11) with (17), or (14) with (18)."""
-        pull = self._rows.transposed_times(self.weight * self.fit().residual)
-        self.state[:, half] += self._solve(pull[None])[0, :, half]
+        gradient = self._rows.transposed_times(self.weight * self.fit().residual)
+        self.state[:, half] += self._solve(gradient[None])[0, :, half]
 
-    def correct(self, half: int, pull: Numbers) -> None:
+    def correct(self, half: int, gradient: Numbers) -> None:
         """(13) or (16), given A^T gamma at the shared buses."""
         right = np.zeros((1, *self.state.shape))
-        right[0, self.shared, half] = pull
+        right[0, self.shared, half] = gradient
         self.state[:, half] -= self._solve(right)[0, :, half]
 
     def inverse(self) -> Numbers:
@@ -93,7 +93,7 @@ class LocalEstimator:
         return np.where(self._held, 0, vectors)
 
 
-def _nominal_rows(meters: Meters) -> Rows:
+def _nominal_rows(meters: Meters) -> Jacobian:
     """H_p and H_q at nominal conditions: 1 p.u. everywhere, and across each branch no angle but its own shift.
 
     As in the fast decoupled load flow, H_p neglects resistance. That anticipates the magnitudes' response to a
@@ -111,4 +111,4 @@ def _nominal_rows(meters: Meters) -> Rows:
     power = np.repeat(meters.site_quantity == POWER, meters.support.terms)
     # A block is dP/dtheta, dP/dv, dQ/dtheta and dQ/dv.
     blocks[power, 0], blocks[power, 1:3] = derivatives(lossless)[power, 0], 0
-    return Rows(meters.support, blocks, meters.site, meters.axis)
+    return Jacobian(meters.support, blocks, meters.site, meters.axis)

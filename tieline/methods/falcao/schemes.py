@@ -22,16 +22,16 @@ _MOST_ITERATIONS = 300
 _HINT = "it needs voltages near nominal, and modest angles and resistances; method exact does not"
 
 
-class Outcome(NamedTuple):
+class Iterations(NamedTuple):
     """`objective` is the whole tree's. `tracked` is the step of a tracking run's only iteration."""
 
-    iterations: int
+    steps: int
     objective: float = math.nan
     failure: str | None = None
     tracked: float | None = None
 
 
-async def iterate(tree: Tree, coupling: Hierarchical, options: Options, tracking: bool) -> Outcome:
+async def iterate(tree: Tree, coupling: Hierarchical, options: Options, tracking: bool) -> Iterations:
     """`tracking` says that every area is at its last estimate."""
     local, alone = coupling.local, 0
     if options.scheme == "S2" and not tracking:
@@ -40,7 +40,7 @@ async def iterate(tree: Tree, coupling: Hierarchical, options: Options, tracking
             await coupling.enforce(tree, half)
         objective, failed = await _progress(tree, local, 0 if converged else math.inf)
         failure = f"an area's fast decoupled iteration did not settle; {_HINT}" if failed else None
-        return Outcome(alone, objective, failure)
+        return Iterations(alone, objective, failure)
     if options.scheme == "S3" and not tracking:
         alone, _ = _converge_alone(local, INTERMEDIATE_TOLERANCE)
 
@@ -52,15 +52,15 @@ async def iterate(tree: Tree, coupling: Hierarchical, options: Options, tracking
             await coupling.enforce(tree, half)
         objective, step = await _progress(tree, local, local.distance(before))
         if step == math.inf:
-            return Outcome(alone + count, failure=f"the fast decoupled iteration diverged; {_HINT}")
-        if _settled(step, last, options.precision):
-            return Outcome(alone + count, objective)
+            return Iterations(alone + count, failure=f"the fast decoupled iteration diverged; {_HINT}")
+        if _converged(step, last, options.precision):
+            return Iterations(alone + count, objective)
         if tracking and count == 1 and step < _TRACKABLE:
-            return Outcome(1, objective, tracked=step)
+            return Iterations(1, objective, tracked=step)
         last = step
     cause = "raise max_rounds" if options.max_rounds else _HINT
     failure = f"the fast decoupled iteration still moved by {last:.1e} when it reached its limit of {most}; {cause}"
-    return Outcome(alone + most, failure=failure)
+    return Iterations(alone + most, failure=failure)
 
 
 def _converge_alone(local: LocalEstimator, tolerance: float) -> tuple[int, bool]:
@@ -72,14 +72,14 @@ def _converge_alone(local: LocalEstimator, tolerance: float) -> tuple[int, bool]
             local.step(half)
         if (step := local.distance(before)) == math.inf:
             break
-        if _settled(step, last, tolerance):
+        if _converged(step, last, tolerance):
             return count, True
         last = step
     local.state = start
     return count, False
 
 
-def _settled(step: float, last: float, tolerance: float) -> bool:
+def _converged(step: float, last: float, tolerance: float) -> bool:
     """The step is below the tolerance, and so is the sum of those to come if they keep shrinking at this rate."""
     return step < tolerance and step * step <= tolerance * (last - step)
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from tieline.bad_data.assessment import assess
 from tieline.bad_data.findings import listed
-from tieline.bad_data.largest_normalised_residual import Identification
-from tieline.distributed.boundary import Junction
+from tieline.bad_data.largest_normalised_residual import BadDataSearch
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Alone
 from tieline.methods.falcao.local import decouples
 from tieline.model.measurements import Measurements
@@ -29,7 +29,7 @@ from tieline.wls.solver import Fitting
 _TESTING_TOLERANCE = 1e-7
 
 
-class Survey:
+class Screening:
     """It holds for as long as the same meters report, and the same buses are live."""
 
     def __init__(self, layout: Layout, target: Numbers, sigma: Numbers) -> None:
@@ -44,12 +44,12 @@ class Survey:
 
     async def cover(self) -> None:
         layout, alone = self.layout, self._alone
-        junction = await Junction.build(alone, layout)
-        layout.flat.unwind(await nominal_angles(alone, junction, layout.network))
-        coverage = await observe(alone, junction, layout, self._model, *self._signs)
+        boundary = await Boundary.build(alone, layout)
+        layout.flat.unwind(await nominal_angles(alone, boundary, layout.network))
+        coverage = await observe(alone, boundary, layout, self._model, *self._signs)
         # What this area would need alone is not what the whole grid needs.
         self.coverage = replace(coverage, suggestions=Suggestions())
-        self.fitting = Fitting(layout, junction, coverage.held)
+        self.fitting = Fitting(layout, boundary, coverage.held)
 
     async def screen(self, scan: Measurements, target: Numbers, sigma: Numbers, options: Options) -> Assessment:
         """Verdicts from the area's own least-squares estimate. It leaves the weights to use in `fitting`."""
@@ -60,8 +60,10 @@ class Survey:
             return Assessment(coverage.used.astype(np.int8) + coverage.critical, 0, objective=0.0)
         options = replace(options, uncertainty=False, tolerance=_TESTING_TOLERANCE)
         await fitting.start(self._alone, options.solver)
-        settled = await fitting.settle(self._alone, options.precision, refresh=True)
-        found = await assess(Identification(self._alone, fitting, self._model, coverage, sigma, options), scan, settled)
+        converged = await fitting.solve(self._alone, options.precision, refresh=True)
+        found = await assess(
+            BadDataSearch(self._alone, fitting, self._model, coverage, sigma, options), scan, converged
+        )
         # One chi-square test of all areas' sums replaces theirs, whose false alarms would add up.
         return replace(
             found,

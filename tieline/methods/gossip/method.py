@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.bad_data.assessment import assess
-from tieline.bad_data.largest_normalised_residual import Identification
-from tieline.distributed.boundary import Junction
+from tieline.bad_data.largest_normalised_residual import BadDataSearch
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Tree, total
 from tieline.methods.gossip.mirror import MOST_AREAS, MOST_BUSES, Mirror
-from tieline.methods.gossip.schedule import Schedule
+from tieline.methods.gossip.schedule import GossipSchedule
 from tieline.methods.gossip.solver import MirroredFitting
 from tieline.methods.gossip.updates import Gathering, diffusion, gauss_newton
 from tieline.model.area import COORDINATOR
@@ -50,10 +50,10 @@ class Gossip:
         self._memory = None
         layout = Layout(self._network, scan, zero_injection=False)
         model, (target, stated) = RankModel(layout.meters), layout.per_unit(scan)
-        junction = await Junction.build(tree, layout)
+        boundary = await Boundary.build(tree, layout)
         reporting = stated < np.inf
         life = signs_of_life(layout.meters, target, reporting)
-        coverage = await observe(tree, junction, layout, model, reporting, life)
+        coverage = await observe(tree, boundary, layout, model, reporting, life)
         if refusal := await self._refusal(tree, options, stated[coverage.used]):
             findings = [Finding("not_converged", None, f"there is no estimate: {refusal}")]
             return report(layout, scan, coverage, Assessment(np.full(len(stated), UNUSED), 0, findings=findings))
@@ -62,14 +62,14 @@ class Gossip:
         sigma = np.maximum(stated, last.miss) if last and options.reweight else stated
         # Only where gossip is free to go on does a failure speak of the readings, and not of the budget.
         persistent = options.method == "gossip" and not (options.exchanges or options.max_rounds)
-        fitting = await self._fitting(tree, layout, junction, coverage, options, persistent)
+        fitting = await self._fitting(tree, layout, boundary, coverage, options, persistent)
         fitting.target = target
         fitting.weigh(sigma, coverage.used)
-        settled = await _settle(
+        converged = await _solve_warm_or_cold(
             tree, fitting, options, last if last and np.array_equal(last.used, coverage.used) else None
         )
-        tested = options if settled or persistent else replace(options, bad_data="off")
-        assessment = await assess(Identification(tree, fitting, model, coverage, sigma, tested), scan, settled)
+        tested = options if converged or persistent else replace(options, bad_data="off")
+        assessment = await assess(BadDataSearch(tree, fitting, model, coverage, sigma, tested), scan, converged)
 
         if assessment.state is not None:
             miss = np.where(coverage.used, np.abs(fitting.fit.residual), 0)
@@ -96,29 +96,29 @@ class Gossip:
         return None
 
     async def _fitting(
-        self, tree: Tree, layout: Layout, junction: Junction, coverage: Coverage, options: Options, persistent: bool
+        self, tree: Tree, layout: Layout, boundary: Boundary, coverage: Coverage, options: Options, persistent: bool
     ) -> MirroredFitting:
-        angles = await nominal_angles(tree, junction, self._network)
+        angles = await nominal_angles(tree, boundary, self._network)
         layout.flat.unwind(angles)
         nominal = np.zeros((self._network.size, 2))
         nominal[:, 0] = 0 if angles is None else angles
         mirror = await Mirror.build(tree, layout)
         held = await mirror.gather(tree, coverage.held) > 0
-        run = Gathering(mirror, Schedule(mirror.peers, options.seed), held, options)
+        run = Gathering(mirror, GossipSchedule(mirror.peers, options.seed), held, options)
         updates = gauss_newton if options.method == "gossip" else diffusion
-        return MirroredFitting(layout, junction, coverage, run, updates, nominal, persistent)
+        return MirroredFitting(layout, boundary, coverage, run, updates, nominal, persistent)
 
 
-async def _settle(tree: Tree, fitting: MirroredFitting, options: Options, last: Memory | None) -> bool:
+async def _solve_warm_or_cold(tree: Tree, fitting: MirroredFitting, options: Options, last: Memory | None) -> bool:
     """From the last estimate, if all nodes have the same one, and otherwise or failing that from nominal voltages."""
     token = last.token if last else 0
     newest, oldest = (await total(tree, "check", peaks=[token, -token])).peaks
     if last and newest == -oldest:
         await fitting.start_from(tree, last.state)
-        if await fitting.settle(tree, options.precision, refresh=True):
+        if await fitting.solve(tree, options.precision, refresh=True):
             return True
     await fitting.start(tree, options.solver)
-    return await fitting.settle(tree, options.precision, refresh=True)
+    return await fitting.solve(tree, options.precision, refresh=True)
 
 
 def _with_suspects(

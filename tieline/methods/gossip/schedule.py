@@ -23,7 +23,7 @@ class Holding(Message, frozen=True):
     values: Array
 
 
-class Schedule:
+class GossipSchedule:
     """`peers` is the whole link graph, which must be connected."""
 
     def __init__(self, peers: Mapping[str, Sequence[str]], seed: int) -> None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tieline.distributed.boundary import Junction
+from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Tree, total
 from tieline.methods.gossip.start import pmu_start
 from tieline.methods.gossip.updates import Gathering, Updates
@@ -15,7 +15,7 @@ from tieline.network.polar_currents import straightened
 from tieline.numerics.compile import Numbers
 from tieline.observability.coverage import Coverage
 from tieline.wls.gauss_newton import MOST_ROUNDS
-from tieline.wls.objective import LeastSquares
+from tieline.wls.objective import Objective
 from tieline.wls.solver import Fitting
 
 # The tolerance of the first fit where currents are read in polar form, and the sigmas within which one is faint.
@@ -28,14 +28,14 @@ class MirroredFitting(Fitting):
     def __init__(
         self,
         layout: Layout,
-        junction: Junction,
+        boundary: Boundary,
         coverage: Coverage,
         run: Gathering,
         updates: Updates,
         nominal: Numbers,
         persistent: bool,
     ) -> None:
-        super().__init__(layout, junction, coverage.held)
+        super().__init__(layout, boundary, coverage.held)
         self._coverage, self._run, self._updates = coverage, run, updates
         self._nominal, self._persistent = nominal, persistent
 
@@ -51,23 +51,23 @@ class MirroredFitting(Fitting):
         if self.polar:
             await self._iterate(tree, straightened(meters, readings, self.weight > 0, None), _ROUGH)
 
-    async def settle(
+    async def solve(
         self, tree: Tree, tolerance: float, refresh: bool, reach: float = math.inf, rounds: int = MOST_ROUNDS
     ) -> bool:
         origin = self.state
-        settled = await self._iterate(tree, self.readings(), tolerance)
-        if settled or not (self.polar and self._persistent):
-            return settled
+        converged = await self._iterate(tree, self.readings(), tolerance)
+        if converged or not (self.polar and self._persistent):
+            return converged
         self.straighten(origin, _FAINT)
         return await self._iterate(tree, self.readings(), tolerance)
 
     async def _iterate(self, tree: Tree, readings: Readings, tolerance: float) -> bool:
         """All mirrors begin equal, from the state that the areas hold."""
         state = np.ascontiguousarray(await self._run.mirror.gather(tree, self.state))
-        problem = LeastSquares(self.layout, readings, self.prior)
+        problem = Objective(self.layout, readings, self.prior)
         point, self.whole_objective, updates, self.failure = await self._updates(
             tree, self._run, problem, self.elimination, state, tolerance
         )
-        self.state, self.fit, self.objective = point.state, point.fit, point.cost
+        self.state, self.fit, self.objective = point.state, point.fit, point.objective
         self.steps += updates
         return not self.failure

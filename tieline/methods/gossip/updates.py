@@ -13,13 +13,13 @@ import numpy as np
 from tieline.distributed.schur_complement import Elimination
 from tieline.distributed.tree import Tree, total
 from tieline.methods.gossip.mirror import Mirror, disagreement
-from tieline.methods.gossip.schedule import Schedule, average
+from tieline.methods.gossip.schedule import GossipSchedule, average
 from tieline.model.options import Options
 from tieline.numerics.compile import Numbers
 from tieline.numerics.factor import Factor, diagonal
 from tieline.numerics.gain import HELD
 from tieline.numerics.vectors import largest, moved
-from tieline.wls.objective import LeastSquares, Point
+from tieline.wls.objective import Objective, Point
 
 _MOST_UPDATES, _MOST_DIFFUSIONS, _CHECK_EVERY = 30, 1000, 25
 # By default the weights are this much finer than the tolerance, since the mirrors never make up a difference.
@@ -35,12 +35,12 @@ class Gathering:
     """What a run's updates have in common. `held` flags the unknowns, of all buses, that must stay as they are."""
 
     mirror: Mirror
-    schedule: Schedule
+    schedule: GossipSchedule
     held: Numbers
     options: Options
 
 
-class Outcome(NamedTuple):
+class Updated(NamedTuple):
     """The area's own point, and the whole objective. `failure` is empty if the mirrors agree on the estimate."""
 
     point: Point
@@ -49,12 +49,12 @@ class Outcome(NamedTuple):
     failure: str
 
 
-Updates = Callable[[Tree, Gathering, LeastSquares, Elimination, Numbers, float], Awaitable[Outcome]]
+Updates = Callable[[Tree, Gathering, Objective, Elimination, Numbers, float], Awaitable[Updated]]
 
 
 async def gauss_newton(
-    tree: Tree, run: Gathering, problem: LeastSquares, _: Elimination, state: Numbers, tolerance: float
-) -> Outcome:
+    tree: Tree, run: Gathering, problem: Objective, _: Elimination, state: Numbers, tolerance: float
+) -> Updated:
     """Equations 8 to 12, from a `state` of all buses."""
     mirror, schedule, exchanges = run.mirror, run.schedule, run.options.exchanges
     point, before, updates, still = problem.at(state[mirror.rows]), math.inf, 0, False
@@ -64,11 +64,11 @@ async def gauss_newton(
         state = moved(state, step, _LONGEST_TURN / max(largest(step[:, 0]), _LONGEST_TURN))
         point, updates = problem.at(state[mirror.rows]), updates + 1
 
-        totals = await total(tree, "update", [point.cost], [largest(step), singular])
+        totals = await total(tree, "update", [point.objective], [largest(step), singular])
         (objective,), (size, any_singular) = totals.sums, totals.peaks
         tree.note(objective, size, point.fit.voltage)
         if not math.isfinite(objective):
-            return Outcome(point, objective, updates, "the iteration diverged")
+            return Updated(point, objective, updates, "the iteration diverged")
         # Steps that shrink by a steady factor add up to the last one over one less that factor.
         still, before = size <= tolerance * (1 - min(size / before, 0.99)), size or math.inf
 
@@ -79,15 +79,15 @@ async def gauss_newton(
         failure = (
             f"the areas' mirrors disagree by {apart:.1e}, above the tolerance of {tolerance:g}; use more exchanges"
         )
-    return Outcome(point, objective, updates, failure)
+    return Updated(point, objective, updates, failure)
 
 
-def _equations(mirror: Mirror, problem: LeastSquares, point: Point) -> Numbers:
+def _equations(mirror: Mirror, problem: Objective, point: Point) -> Numbers:
     """Equation 10: the area's h, then its H."""
     blocks = np.zeros((len(mirror.pattern.row), 4))
     for rows, weight in problem.curvature(point.fit).groups:
         rows.add_gain(weight, mirror.slots, blocks)
-    return np.append(mirror.widened(point.pull), blocks[mirror.filled])
+    return np.append(mirror.widened(point.gradient), blocks[mirror.filled])
 
 
 def _solve(run: Gathering, equations: Numbers) -> tuple[Numbers, bool]:
@@ -102,8 +102,8 @@ def _solve(run: Gathering, equations: Numbers) -> tuple[Numbers, bool]:
 
 
 async def diffusion(
-    tree: Tree, run: Gathering, problem: LeastSquares, elimination: Elimination, state: Numbers, tolerance: float
-) -> Outcome:
+    tree: Tree, run: Gathering, problem: Objective, elimination: Elimination, state: Numbers, tolerance: float
+) -> Updated:
     """Each node steps down its own gradient, and then the mirrors are averaged (Nedic and Ozdaglar's scheme).
 
     Its steps are tiny however far off the estimate is, so they cannot say when to stop. The central Gauss-Newton
@@ -113,28 +113,28 @@ async def diffusion(
     point, updates = problem.at(state[mirror.rows]), 0
     while True:
         gain, peaks = problem.curvature(point.fit), [_stiffness(problem, point)]
-        check = await elimination.solve(tree, "check", point.pull[None].copy(), gain, [point.cost], peaks)
+        check = await elimination.solve(tree, "check", point.gradient[None].copy(), gain, [point.objective], peaks)
         (objective,), (stiffness,) = check.sums, check.peaks
         (remaining,) = (await total(tree, "check", peaks=[largest(check.vectors)])).peaks
         tree.note(objective, None, point.fit.voltage)
         distance = remaining + await disagreement(tree, state)
         if distance <= tolerance and (check.cancellation < _SINGULAR or elimination.orthogonal):
-            return Outcome(point, objective, updates, "")
+            return Updated(point, objective, updates, "")
         if updates == most or not math.isfinite(distance):
             failure = f"after {updates} updates the mirrors are about {distance:.1e} from the estimate"
-            return Outcome(point, objective, updates, f"{failure}, and the tolerance is {tolerance:g}")
+            return Updated(point, objective, updates, f"{failure}, and the tolerance is {tolerance:g}")
         for _ in range(min(_CHECK_EVERY, most - updates)):
-            state = moved(state, mirror.widened(point.pull) * ~run.held, 1 / (stiffness or 1))
+            state = moved(state, mirror.widened(point.gradient) * ~run.held, 1 / (stiffness or 1))
             state = await average(tree, schedule.draw(run.options.exchanges or schedule.links), state)
             point, updates = problem.at(state[mirror.rows]), updates + 1
             tree.note(None, None, point.fit.voltage)
 
 
-def _stiffness(problem: LeastSquares, point: Point) -> float:
+def _stiffness(problem: Objective, point: Point) -> float:
     """The largest eigenvalue of the area's gain, by power iteration. Steps of under 2 over it are stable."""
     groups, vector, value = (
         problem.curvature(point.fit).groups,
-        np.random.default_rng(0).normal(size=point.pull.shape),
+        np.random.default_rng(0).normal(size=point.gradient.shape),
         0.0,
     )
     for _ in range(20):

@@ -8,7 +8,7 @@ import numpy as np
 from tieline.distributed.tree import Tree, total
 from tieline.methods.linear.null_space import NullSpace
 from tieline.methods.linear.sensing import Entry, Lost, Sensing, without
-from tieline.methods.linear.solver import Fitting
+from tieline.methods.linear.solver import LinearSolver
 from tieline.model.linear import Fault, LinearArea, SensorEstimates
 from tieline.model.options import Options, Robust
 from tieline.model.result import Finding
@@ -35,37 +35,37 @@ class LinearShare:
 
 
 async def estimate_area(tree: Tree, area: LinearArea, options: Options, robust: Robust) -> LinearShare:
-    fitting = await Fitting.begin(tree, area, options)
-    [count] = (await total(tree, "structure", [len(fitting.readings)])).sums
+    solver = await LinearSolver.begin(tree, area, options)
+    [count] = (await total(tree, "structure", [len(solver.readings)])).sums
     threshold = options.threshold or default_threshold(int(count))
-    seen = await fitting.observe(fitting.matrix)
-    kept = np.ones(len(fitting.readings), bool)
+    seen = await solver.observe(solver.matrix)
+    kept = np.ones(len(solver.readings), bool)
     if robust == "bad-data":
-        if converged := await fitting.huber(seen, threshold):
-            kept = np.abs(fitting.readings - fitting.matrix @ fitting.states) < _AT_THRESHOLD * threshold
-            seen = await fitting.observe(fitting.matrix[kept])
-        return _share(area, fitting, converged, seen, kept, {})
+        if converged := await solver.huber(seen, threshold):
+            kept = np.abs(solver.readings - solver.matrix @ solver.states) < _AT_THRESHOLD * threshold
+            seen = await solver.observe(solver.matrix[kept])
+        return _share(area, solver, converged, seen, kept, {})
 
-    converged = await fitting.least_squares(fitting.matrix, seen)
-    own = fitting.holders == 1
-    candidates = (fitting.matrix != 0) & seen.states & own
+    converged = await solver.least_squares(solver.matrix, seen)
+    own = solver.holders == 1
+    candidates = (solver.matrix != 0) & seen.states & own
     lost: Lost = frozenset()
     rivals: dict[Entry, Entry | None] = {}
     while converged and robust != "off":
-        sensing = Sensing.beside(fitting.matrix, fitting.readings, fitting.states, own, candidates, threshold)
+        sensing = Sensing.beside(solver.matrix, solver.readings, solver.states, own, candidates, threshold)
         found = sensing.greedy(lost) if robust == "greedy" else sensing.relaxed(lost)
         if not (await total(tree, "faults", [found != lost])).sums[0]:
             rivals = {entry: sensing.rival(lost, entry) for entry in sorted(lost)}
             break
-        lost, matrix = found, without(fitting.matrix, found)
-        seen = await fitting.observe(matrix)
-        converged = await fitting.least_squares(matrix, seen)
-    return _share(area, fitting, converged, seen, kept, rivals)
+        lost, matrix = found, without(solver.matrix, found)
+        seen = await solver.observe(matrix)
+        converged = await solver.least_squares(matrix, seen)
+    return _share(area, solver, converged, seen, kept, rivals)
 
 
 def _share(
     area: LinearArea,
-    fitting: Fitting,
+    solver: LinearSolver,
     converged: bool,
     seen: NullSpace,
     kept: Flags,
@@ -73,8 +73,8 @@ def _share(
 ) -> LinearShare:
     """`kept` and the lost entries, each with its rival, are by the rows that have a reading."""
     rows = np.flatnonzero(~np.isnan(area.readings))
-    matrix = without(area.matrix, frozenset((rows[row], column) for row, column in rivals)) / fitting.scale
-    states = fitting.states if converged else np.full(len(area.states), math.nan)
+    matrix = without(area.matrix, frozenset((rows[row], column) for row, column in rivals)) / solver.scale
+    states = solver.states if converged else np.full(len(area.states), math.nan)
     known = seen.determines(matrix)
     estimates = np.where(known, matrix @ states, math.nan)
     errors = area.readings - estimates
@@ -100,14 +100,14 @@ def _share(
         findings.append(Finding("faulty_sensor", fault.sensor, message))
     return LinearShare(
         converged,
-        fitting.consensus.iterations,
+        solver.consensus.iterations,
         seen.states,
-        np.where(seen.states, states / fitting.scale, math.nan),
+        np.where(seen.states, states / solver.scale, math.nan),
         SensorEstimates.of(
             area=area.id, id=area.sensors, reading=area.readings, estimate=estimates, error=errors, verdict=verdicts
         ),
         float((((area.readings - matrix @ states) / area.sigmas)[rows[kept]] ** 2).sum()),
-        float(kept.sum() - (1 / fitting.holders).sum() + seen.nullity),
+        float(kept.sum() - (1 / solver.holders).sum() + seen.nullity),
         faults,
         findings,
     )

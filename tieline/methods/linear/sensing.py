@@ -19,7 +19,7 @@ Lost = frozenset[Entry]
 # A reading with less redundancy is fitted whatever it sees.
 _CRITICAL = 1e-9
 # A change must gain this much, so that rounding cannot send the search in circles.
-_GAIN = 1e-6
+_LEAST_REDUCTION = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class Sensing:
 
     def _best(self, lost: Lost, others: list[Lost]) -> Lost:
         best = min(others, key=self.cost)
-        return best if self.cost(best) < self.cost(lost) * (1 - _GAIN) - _GAIN else lost
+        return best if self.cost(best) < self.cost(lost) * (1 - _LEAST_REDUCTION) - _LEAST_REDUCTION else lost
 
     def _one_more(self, lost: Lost, barred: Entry | None = None) -> Lost:
         """With the entry whose loss fits best. Each is judged by taking its row out and putting it back changed."""

@@ -26,7 +26,7 @@ _WIDEST = 1e4
 
 
 @dataclass(eq=False)
-class Fitting:
+class LinearSolver:
     """Rows are those with a reading, over their sigmas. States are times `scale`, so that no unit matters."""
 
     tree: Tree
@@ -40,7 +40,7 @@ class Fitting:
     consensus: Consensus
 
     @classmethod
-    async def begin(cls, tree: Tree, area: LinearArea, options: Options) -> "Fitting":
+    async def begin(cls, tree: Tree, area: LinearArea, options: Options) -> "LinearSolver":
         read = ~np.isnan(area.readings)
         matrix = (area.matrix / area.sigmas[:, None])[read]
         sharing = await Sharing.agree(tree, {name: k for k, name in enumerate(area.states)})
@@ -65,7 +65,7 @@ class Fitting:
 
     async def least_squares(self, matrix: Floats, seen: NullSpace) -> bool:
         """Equation 6. Like `huber`, it tells all areas alike whether it converged."""
-        return await self._settle(matrix, await self._stiffness(seen), math.inf, _TOLERANCE)
+        return await self._converge(matrix, await self._stiffness(seen), math.inf, _TOLERANCE)
 
     async def huber(self, seen: NullSpace, threshold: float) -> bool:
         """Equation 13. A state moves by about one threshold an iteration, so the threshold comes down in stages."""
@@ -74,7 +74,7 @@ class Fitting:
             own = np.abs(self.readings - self.matrix @ self.states).max(initial=0)
             [misfit] = (await total(self.tree, "scale", (), [own])).peaks
             level = max(min(level, misfit) / 10, threshold)
-            if not await self._settle(self.matrix, stiffness, level, level / 10 if level > threshold else _TOLERANCE):
+            if not await self._converge(self.matrix, stiffness, level, level / 10 if level > threshold else _TOLERANCE):
                 return False
         return True
 
@@ -85,7 +85,7 @@ class Fitting:
         sigma = weak * oblique
         return max(penalty, 1) * sigma * max(1, sigma / _WIDEST) if penalty else 1
 
-    async def _settle(self, matrix: Floats, stiffness: float, threshold: float, tolerance: float) -> bool:
+    async def _converge(self, matrix: Floats, stiffness: float, threshold: float, tolerance: float) -> bool:
         """Carry on from the present iterates with a changed problem, in spells that double in length."""
         most, spell = self.options.max_rounds or MAX_ROUNDS, _FIRST_SPELL
 
@@ -95,7 +95,7 @@ class Fitting:
             new.iterations, new.rounds = self.consensus.iterations, self.consensus.rounds
             self.consensus, rest = new, self.readings - matrix @ self.origin
             local = LocalProblem(matrix, rest, new.sharing.slots, self.penalty, threshold, new.state)
-            return await new.settle(self.tree, local, tolerance, min(most, new.rounds + spell))
+            return await new.converge(self.tree, local, tolerance, min(most, new.rounds + spell))
 
         while True:
             await self._move_origin()

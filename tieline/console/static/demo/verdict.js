@@ -105,7 +105,7 @@ function troubles({ nodes }, { groups, troubles: failures }, found, conditions) 
   const [lost] = published.filter(({ leader, areas }) => areas.length > 1 && leader !== "coordinator");
   const [meters, statuses] = [named("bad_meter"), named("wrong_status")];
   if (meters.length)
-    add("bad_meter", "warn", `Bad ${meters.length > 1 ? "meters" : "meter"} ${someOf(meters)}`, "found and set aside.");
+    add("bad_meter", "warn", `Bad ${meters.length > 1 ? "meters" : "meter"} ${someOf(meters)}`, "found and removed.");
   if (statuses.length)
     add(
       "wrong_status",
