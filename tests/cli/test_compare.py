@@ -12,8 +12,9 @@ from tests.reference import phasors
 from tieline import estimate, read_grid
 from tieline.console.comparison_report import comparison_report
 from tieline.experiments import comparison
-from tieline.methods.catalogue import METHODS
+from tieline.methods.catalogue import IMPLEMENTATIONS
 from tieline.model.errors import InputError
+from tieline.model.methods import METHODS
 from tieline.simulation.meters import simulate
 from tieline.simulation.power_flow import power_flow
 
@@ -88,7 +89,7 @@ def test_a_method_that_refuses_or_is_out_of_time_has_a_row_that_says_so(monkeypa
     def refuse(network):
         raise InputError("too large")
 
-    monkeypatch.setitem(METHODS, "exact", METHODS["exact"]._replace(make=refuse))
+    monkeypatch.setitem(IMPLEMENTATIONS, "exact", refuse)
     refused, other = compared(["exact", "independent"]).methods
     assert (refused.status, refused.note, other.status) == ("refused", "too large", "converged")
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from tieline import estimate, read_grid
-from tieline.methods.catalogue import METHODS
+from tieline.model.methods import METHODS
 from tieline.simulation.meters import simulate
 
 

@@ -5,8 +5,8 @@ from typer.testing import CliRunner
 
 from tests.service.harness import assert_problem, deploy, nodes_in_threads
 from tieline.cli import app
-from tieline.methods.catalogue import METHODS
 from tieline.model.errors import InputError
+from tieline.model.methods import METHODS
 from tieline.service.settings import read_folder
 
 ABOVE_VOLTAGES = [name for name, entry in METHODS.items() if entry.discloses != "voltages"]

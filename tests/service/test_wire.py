@@ -12,8 +12,8 @@ from area_node.app import create_app
 from tests.service.harness import client, deploy, put_scan, served
 from tests.service.wiretap import bodies, names_in, readings_in, tapped
 from tieline.mesh.wire import decode, read_header
-from tieline.methods.catalogue import METHODS
 from tieline.model.area import split_grid
+from tieline.model.methods import METHODS
 from tieline.service.processes import running_nodes
 from tieline.service.settings import read_folder
 from tieline.simulation.meters import simulate

@@ -45,7 +45,7 @@ class Estimator:
             raise InputError(f"coordinator must be true or false, not {coordinator!r}")
         self._options = Options.of(**options)
         self._grid = grid = with_areas(grid, areas)
-        central = self._options.method == "central"
+        central = self._options.capabilities.pooled
         self._areas = {"central": Area.whole(grid, "central")} if central else split_grid(grid)
         self._merger = Merger(grid, self._areas)
         self._plan = b""

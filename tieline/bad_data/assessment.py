@@ -8,7 +8,7 @@ from tieline.bad_data.combinatorial_search import combinatorial_search
 from tieline.bad_data.common_cause import diagnose
 from tieline.bad_data.findings import meter_findings
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
-from tieline.distributed.tree import total
+from tieline.distributed.reductions import anywhere
 from tieline.model.measurements import Measurements
 from tieline.model.result import Finding
 from tieline.numerics.compile import Numbers
@@ -128,7 +128,7 @@ async def _identify(search: BadDataSearch, outcome: _Outcome) -> None:
     outcome.detected = search.all_removed > 0 or bool(outcome.suspect.any())
     if search.options.bad_data == "report":
         outcome.suspect, tied = outcome.suspect | search.removed, search.removed
-    if search.all_removed and (await total(search.tree, "bad data", peaks=[(search.removed & tied).any()])).peaks[0]:
+    if search.all_removed and await anywhere(search.tree, "bad data", (search.removed & tied).any()):
         await search.use_all_but(search.removed & ~tied)
         outcome.converged = await search.refit()
 
@@ -160,8 +160,8 @@ async def _explain(search: BadDataSearch, outcome: _Outcome, as_read: float) -> 
 async def _many_removed(search: BadDataSearch) -> bool:
     """In any one area, or in all together."""
     here = any(removed >= _limit(_MANY, count) for removed, count in zip(*search.removed_by_district(), strict=True))
-    anywhere = (await total(search.tree, "bad data", peaks=[here])).peaks[0]
-    return bool(anywhere) or search.all_removed >= _limit(_MANY, search.coverage.all_meters)
+    together = search.all_removed >= _limit(_MANY, search.coverage.all_meters)
+    return await anywhere(search.tree, "bad data", here) or together
 
 
 def _limit(rule: tuple[float, int], meters: int) -> float:

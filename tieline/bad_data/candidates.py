@@ -7,32 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tieline.distributed.reductions import gather_largest
 from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Array, Message, Tree, shaped
+from tieline.distributed.tree import Tree
 from tieline.numerics.compile import Numbers
 from tieline.numerics.givens import SparseRows
 from tieline.wls.residuals import Residuals
 
 LONGEST = 96
-
-
-class Pool(Message, frozen=True):
-    rows: Array
-
-
-async def gather_largest(tree: Tree, rows: Numbers, most: int) -> Numbers:
-    """The `most` rows of all nodes that have the highest first column, in that order."""
-
-    def fits(message: Pool) -> bool:
-        count = message.rows.size // rows.shape[1]
-        return count <= most and shaped(message.rows, float, count, rows.shape[1])
-
-    below = await tree.from_children("bad data", Pool, lambda _, message: fits(message))
-    rows = np.concatenate([rows, *(message.rows for message in below)])
-    best = Pool(rows[np.argsort(-rows[:, 0], kind="stable")[:most]])
-    best = await tree.ask_parent(best, Pool, fits, lambda: best)
-    await tree.to_children([best] * len(tree.children))
-    return best.rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +33,7 @@ class Candidates:
         meters = meters[np.argsort(-score[meters], kind="stable")[:most]]
         owner = tree.members.index(tree.name)
         columns = [score[meters], np.full(len(meters), owner), *(values[meters] for values in facts)]
-        table = await gather_largest(tree, np.stack(columns, axis=1).astype(float), most)
+        table = await gather_largest(tree, "bad data", np.stack(columns, axis=1).astype(float), most)
         places = np.flatnonzero(table[:, 1] == owner)[: len(meters)]
         return cls(table[:, 0], table[:, 2:].T, meters[: len(places)], places)
 
@@ -79,7 +61,7 @@ class Candidates:
         owner, variable, entries = self._rows(residuals)
         own = np.zeros((len(self.meters), len(self)))
         np.add.at(own, owner, (moves[:, variable] * entries).sum(axis=2).T)
-        return (await gather_largest(tree, np.column_stack([-self.places, own]), len(self)))[:, 1:]
+        return (await gather_largest(tree, "bad data", np.column_stack([-self.places, own]), len(self)))[:, 1:]
 
     def _rows(self, residuals: Residuals) -> tuple[Numbers, Numbers, Numbers]:
         """The whitened Jacobian of this area's entries: for each term, its row, its bus and its pair."""

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.bad_data.candidates import Candidates, gather_largest
+from tieline.bad_data.candidates import Candidates
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.bad_data.residual_correlations import Correlations, residual_correlations
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import gather_largest, summed, total
+from tieline.distributed.tree import Tree
 from tieline.numerics.compile import Numbers
 from tieline.numerics.graphs import components
 from tieline.wls.residuals import MARGIN, plausible_explanations
@@ -89,7 +90,7 @@ async def _pockets(tree: Tree, removed: Candidates, correlations: list[Correlati
         supports = one.neighbours[one.correlation > _LEANING * closest[k]]
         pairs |= {(k, first.setdefault(meter, k)) for meter in [*one.also_removed.tolist(), *supports.tolist()]}
     own = np.array(sorted(pair for pair in pairs if pair[0] != pair[1]), float).reshape(-1, 2)
-    links = await gather_largest(tree, own, _MOST_REMOVED_IN_POCKET * len(removed))
+    links = await gather_largest(tree, "bad data", own, _MOST_REMOVED_IN_POCKET * len(removed))
     return components(len(removed), *links.clip(0, len(removed) - 1).astype(np.int64).T)
 
 
@@ -118,7 +119,7 @@ async def _try_each(search: BadDataSearch, contest: _Contest) -> list[tuple[floa
             return [(cost, 0.0) for cost in contest.costs]
         rows = contest.pocket.own(members)
         size = 2 * np.log1p((fitting.fit.residual[rows] / search.sigma[rows]) ** 2).sum()
-        (size,) = (await total(search.tree, "bad data", [size])).sums
+        size = await summed(search.tree, "bad data", size)
         costs.append((fitting.whole_objective + search.threshold**2 * members.sum(), size))
     return costs
 

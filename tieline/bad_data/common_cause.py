@@ -6,7 +6,8 @@ import numpy as np
 
 from tieline.bad_data.common_mistakes import Mistake, common_mistakes
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import summed, total
+from tieline.distributed.tree import Tree
 from tieline.numerics.compile import Numbers
 from tieline.wls.residuals import fails_chi_square
 from tieline.wls.solver import Fitting
@@ -67,7 +68,7 @@ async def diagnose(search: BadDataSearch, objective: float) -> Diagnosis | None:
 async def _flat_objective(tree: Tree, fitting: Fitting) -> float:
     """It costs two rounds, where a full estimate of readings that fit nothing costs twenty."""
     _, weight, residual = await fitting.flat_fit(tree)
-    return (await total(tree, "diagnosis", [(weight * residual * residual).sum()])).sums[0]
+    return await summed(tree, "diagnosis", (weight * residual * residual).sum())
 
 
 async def _worth_trying(search: BadDataSearch) -> list[Diagnosis]:

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from tieline.bad_data.candidates import LONGEST, Candidates
-from tieline.distributed.group_totals import total_by_group
+from tieline.distributed.group_totals import highest_by_group
+from tieline.distributed.reductions import total
 from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Tree, total
-from tieline.model.options import OVER_THE_TREE, Options
+from tieline.distributed.tree import Tree
+from tieline.model.options import Options
 from tieline.model_errors.hypotheses import Sensitivities
 from tieline.model_errors.lagrange_multipliers import Suspect, find_suspects
 from tieline.numerics.compile import Numbers
@@ -117,7 +118,7 @@ class BadDataSearch:
         layout = self.fitting.layout
         for _ in range(_MOST_SCREENINGS):
             mild = self.fitting.whole_objective < _FLAT_THRESHOLD**2
-            if mild and self.options.method not in OVER_THE_TREE:
+            if mild and not self.options.capabilities.generalised:
                 break
             elimination, weight, residual = await self.fitting.flat_fit(self.tree)
             scale = np.sqrt(weight) * (self.sigma > 0)
@@ -135,7 +136,7 @@ class BadDataSearch:
 
     async def _suspect(self, factor: Elimination, meters: Sensitivities, residuals: Residuals, floor: float) -> None:
         self.failed_test = True
-        if self.options.method in OVER_THE_TREE:
+        if self.options.capabilities.generalised:
             self.suspects += await find_suspects(self.tree, factor, meters, residuals, floor)
 
     async def _restart(self) -> bool:
@@ -161,9 +162,7 @@ class BadDataSearch:
         meters = self.fitting.layout.meters
         support, level = meters.support, np.ceil(np.minimum(score, 1e12) * 1e4).astype(np.int64)
         at_bus = meters.largest_by_bus(level)
-        _, (at_bus,) = await total_by_group(
-            self.tree, self.fitting.boundary, np.arange(support.size), at_bus * 0, [at_bus]
-        )
+        (at_bus,) = await highest_by_group(self.tree, self.fitting.boundary, np.arange(support.size), at_bus)
         if not len(level):
             return level > 0
         return np.asarray(level >= np.maximum.reduceat(at_bus[support.variable], support.start[:-1])[meters.site])

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.bad_data.candidates import LONGEST, Candidates
+from tieline.distributed.reductions import summed
 from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.tree import Tree
 from tieline.numerics.compile import Numbers
 from tieline.wls.residuals import MARGIN, NONLINEAR, Residuals
 
@@ -27,7 +28,7 @@ async def residual_correlations(
     tree: Tree, elimination: Elimination, residuals: Residuals, removed: Numbers, chosen: Numbers
 ) -> tuple[Candidates, list[Correlations]]:
     """For each of the `chosen` meters of all areas, worst first."""
-    (count,) = (await total(tree, "bad data", [chosen.sum()])).sums
+    count = await summed(tree, "bad data", chosen.sum())
     size = chosen * (1 + np.nan_to_num(residuals.normalized))
     entries = await Candidates.of(tree, size, [residuals.weighted_residual, residuals.variance], int(count))
     correlations: list[Correlations] = []

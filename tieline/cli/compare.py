@@ -11,7 +11,8 @@ from tieline.cli.outputs import check_output
 from tieline.cli.printing import Column, paragraph, say, table, warn
 from tieline.cli.scans import OptionalScan, named_plan
 from tieline.model.errors import InputError
-from tieline.model.options import Method, Options
+from tieline.model.methods import Method
+from tieline.model.options import Options
 
 if TYPE_CHECKING:
     from tieline.experiments.comparison import Comparison

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tieline.model.options import Disclosure
+from tieline.model.methods import Disclosure
 
 OutOption = Annotated[Path, typer.Option(metavar="DIR", help="Where to write the folders and nodes.json.")]
 DiscloseOption = Annotated[

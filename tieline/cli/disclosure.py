@@ -9,7 +9,7 @@ import typer
 from tieline.cli.arguments import AreasOption, CoordinatorOption, GridArgument, LinksOption, load_grid
 from tieline.cli.printing import MOST_ROWS, Column, counted, paragraph, say, table, warn
 from tieline.cli.scans import OptionalScan
-from tieline.model.options import DISCLOSED, Method
+from tieline.model.methods import DISCLOSED, Method
 from tieline.model.wording import some_of
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import typer
 from tieline.cli.arguments import AreasOption, GridArgument, load_grid
 from tieline.cli.printing import say
 from tieline.model.errors import InputError
-from tieline.model.options import OVER_THE_TREE
+from tieline.model.methods import METHODS
 
 OBSERVATION_FORMAT = 1
 
@@ -38,11 +38,11 @@ def observe(
     from tieline.cli.plan_report import plan_report
     from tieline.observability.meter_plans import check_plan
 
-    if method not in OVER_THE_TREE:
-        raise InputError(f"method must be one of {', '.join(OVER_THE_TREE)}, not {method!r}")
+    if method not in (able := [name for name, entry in METHODS.items() if entry.generalised]):
+        raise InputError(f"method must be one of {', '.join(able)}, not {method!r}")
     network = api.with_areas(load_grid(grid), areas)
     plan = formats.read_measurements(meters, network)
-    alone = method == "independent"
+    alone = METHODS[method].alone
     check = asyncio.run(check_plan(network, plan, independent=alone, zero_injection=zero_injection))
     if as_json:
         say(

@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from tieline.experiments.comparison import Comparison, MethodRun
-from tieline.methods.catalogue import METHODS
+from tieline.model.methods import METHODS
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers, and one more.
 _COLOURS = ["#0072b2", "#1c2430", "#8a8f98", "#d55e00", "#009e73", "#56b4e9", "#cc79a7", "#e69f00", "#6f4ec2"]

@@ -10,7 +10,7 @@ from tieline.console.comparison_charts import chart, colour
 from tieline.console.comparison_table import HEADINGS, MEANING, cells, setting
 from tieline.console.page import document, policy_tag, tag
 from tieline.experiments.comparison import Comparison, MethodRun
-from tieline.model.options import DISCLOSED
+from tieline.model.methods import DISCLOSED
 
 _STYLE = """
 :root { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #f5f6f8 }

@@ -1,5 +1,7 @@
 """Totals over groups of buses that run across areas, such as islands."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
@@ -20,7 +22,7 @@ class GroupTotals(Message, frozen=True):
 
 
 async def total_by_group(
-    tree: Tree, boundary: Boundary, label: Numbers, count: Numbers, peaks: list[Numbers]
+    tree: Tree, boundary: Boundary, label: Numbers, count: Numbers, peaks: Sequence[Numbers]
 ) -> tuple[Numbers, list[Numbers]]:
     """For each bus, the sum of `count` and the largest of each of `peaks` over its whole group.
 
@@ -66,6 +68,11 @@ async def total_by_group(
     await tree.to_children([GroupTotals(values) for values in children])
     local[touching] = own
     return _by_bus(local, label)
+
+
+async def highest_by_group(tree: Tree, boundary: Boundary, label: Numbers, *peaks: Numbers) -> list[Numbers]:
+    """For each bus, the largest of each of `peaks` over its whole group."""
+    return (await total_by_group(tree, boundary, label, np.zeros_like(label), peaks))[1]
 
 
 def _by_bus(totals: Numbers, label: Numbers) -> tuple[Numbers, list[Numbers]]:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.tree import Array, Message, Proceed, Totals, Tree, shaped
+from tieline.distributed.reductions import Totals
+from tieline.distributed.tree import Array, Message, Proceed, Tree, shaped
 from tieline.numerics.compile import Numbers
 from tieline.numerics.factor import Factor, add_blocks, take_blocks
 from tieline.numerics.gain import Gain

@@ -5,7 +5,6 @@ from each child, asks its parent, and answers its children. Decisions rest only 
 so every node takes the same branch.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
@@ -107,42 +106,6 @@ class Again:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._tree, name)
-
-
-class Totals(Message, frozen=True):
-    """Scalars that are added, and scalars of which the largest is taken, over all nodes."""
-
-    sums: list[float]
-    peaks: list[float]
-
-    @classmethod
-    def of(cls, sums: Sequence[Any] = (), peaks: Sequence[Any] = ()) -> "Totals":
-        return cls([float(value) for value in sums], [float(value) for value in peaks])
-
-    def like(self, other: "Totals") -> bool:
-        return len(other.sums) == len(self.sums) and len(other.peaks) == len(self.peaks)
-
-    def joined(self, others: Sequence["Totals"]) -> "Totals":
-        if not others:
-            return self
-        parts = [self, *others]
-        return Totals(
-            [sum(values) for values in zip(*(part.sums for part in parts), strict=True)],
-            [_peak(values) for values in zip(*(part.peaks for part in parts), strict=True)],
-        )
-
-
-def _peak(values: Sequence[float]) -> float:
-    return math.nan if any(map(math.isnan, values)) else max(values)
-
-
-async def total(tree: Tree, stage: str, sums: Sequence[Any] = (), peaks: Sequence[Any] = ()) -> Totals:
-    """One round, after which every node knows the totals."""
-    own = Totals.of(sums, peaks)
-    below = own.joined(await tree.from_children(stage, Totals, lambda _, part: own.like(part)))
-    totals = await tree.ask_parent(below, Totals, own.like, lambda: below)
-    await tree.to_children([totals] * len(tree.children))
-    return totals
 
 
 def shaped(array: Array | None, dtype: Any, *shape: int) -> bool:

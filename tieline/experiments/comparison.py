@@ -7,11 +7,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from tieline.experiments.tracing import Trace, trace
-from tieline.methods.catalogue import METHODS
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 from tieline.model.measurements import Measurements
-from tieline.model.options import Disclosure, LinkGraph
+from tieline.model.methods import METHODS, Disclosure
+from tieline.model.options import LinkGraph
 from tieline.model.result import Result
 from tieline.numerics.compile import Numbers
 
@@ -83,7 +83,7 @@ def compare(
     central = central_run.result if central_run.result and central_run.result.converged else None
 
     def outcome(method: str) -> MethodRun:
-        if method == "central":
+        if METHODS[method].pooled:
             return replace(_judged(method, central_run, central, truth), level=None, course=[])
         try:
             run = trace(grid, scan, method=method, coordinator=coordinator, links=links, most_seconds=most_seconds)

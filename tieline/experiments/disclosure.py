@@ -11,12 +11,12 @@ from tieline.distributed.tree import Message
 from tieline.experiments.exposure import exposure
 from tieline.experiments.tracing import trace
 from tieline.mesh.wire import decode
-from tieline.methods.catalogue import METHODS
 from tieline.model.area import Area, split_grid
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid, natural_order
 from tieline.model.measurements import Measurements, place
-from tieline.model.options import Disclosure, LinkGraph, Options
+from tieline.model.methods import Disclosure
+from tieline.model.options import LinkGraph, Options
 from tieline.model.result import Result
 from tieline.network.bus_branch import BusBranchModel
 from tieline.network.layout import Layout
@@ -64,12 +64,12 @@ def disclosed(
     grid: Grid, scan: Measurements, name: str, method: str, *, coordinator: bool, links: LinkGraph, most_seconds: float
 ) -> Disclosed:
     """Run the method with its defaults, and listen to the area called `name`."""
-    Options.of(method=method)
+    capabilities = Options.of(method=method).capabilities
     areas = split_grid(grid)
     if name not in areas:
         raise InputError(f"{grid.name} has no area {name!r}; its areas are {', '.join(areas)}")
-    if method == "central" and len(areas) > 1:
-        raise InputError("method central needs every meter in one place, so no area's node takes part in it")
+    if capabilities.pooled and len(areas) > 1:
+        raise InputError(f"method {method} needs every meter in one place, so no area's node takes part in it")
     sent: dict[str, Sent] = {}
 
     def listen(sender: str, receiver: str, payload: bytes) -> None:
@@ -79,10 +79,10 @@ def disclosed(
 
     run = trace(grid, scan, method=method, coordinator=coordinator, links=links, tap=listen, most_seconds=most_seconds)
     central = estimate(grid, scan, method="central", uncertainty=False)
-    area, level = areas[name], METHODS[method].discloses
+    area, level = areas[name], capabilities.discloses
     own = area.own_meters(scan)
     meters, exposed = scan.take(own), np.zeros(own.sum())
-    if method != "independent" and len(areas) > 1:
+    if not capabilities.alone and len(areas) > 1:
         result = run.result if run.result and run.result.converged else central
         unused = (result.measurements.verdict[own] == "unused") & result.converged
         in_use = meters.replace(sigma=np.where(unused, np.inf, meters.sigma))

@@ -7,19 +7,20 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 
-from tieline.distributed.tree import Totals, Tree
+from tieline.distributed.reductions import Totals
+from tieline.distributed.tree import Tree
 from tieline.mesh import tally
 from tieline.mesh.channels import Channels, Timing
 from tieline.mesh.link import Links
 from tieline.mesh.opening import Open
 from tieline.mesh.runs import Part, Runs
 from tieline.mesh.session import Session
-from tieline.methods.catalogue import METHODS
 from tieline.model.area import COORDINATOR, Area
 from tieline.model.errors import InputError
 from tieline.model.grid import natural_order
 from tieline.model.measurements import Measurements
-from tieline.model.options import DISCLOSURES, Disclosure, Options
+from tieline.model.methods import DISCLOSURES, Disclosure
+from tieline.model.options import Options
 from tieline.model.result import Finding, Result, Round, Share
 from tieline.numerics.compile import Numbers
 from tieline.pipeline.ageing import aged
@@ -72,9 +73,9 @@ class Node:
 
         Only a timed scan has an `interval`.
         """
-        if options.method == "central" and len(self.known_areas()) > 1:
+        if options.capabilities.pooled and len(self.known_areas()) > 1:
             raise InputError(
-                "method central needs every meter in one place, and no area's meters leave it; "
+                f"method {options.method} needs every meter in one place, and no area's meters leave it; "
                 "method exact gives the same estimate"
             )
         return await self.runs.lead(options, cold, interval)
@@ -98,7 +99,7 @@ class Node:
         )
 
     def _refusal(self, options: Options) -> str | None:
-        needed = METHODS[options.method].discloses
+        needed = options.capabilities.discloses
         # The coordinator has nothing of its own to disclose.
         if DISCLOSURES.index(needed) <= DISCLOSURES.index(self._disclose) or self.name == COORDINATOR:
             return None

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import msgspec
 
-from tieline.distributed.tree import Message, Totals
+from tieline.distributed.reductions import Totals
+from tieline.distributed.tree import Message
 from tieline.mesh.routing import Plan, shortest_paths
 from tieline.model.options import Options
 

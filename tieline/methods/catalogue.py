@@ -1,15 +1,16 @@
-"""The methods by name, and what each discloses."""
+"""Which class carries out each method. What each can do is in `model/methods.py`."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from tieline.distributed.tree import Tree
 from tieline.methods.admm.method import Admm
 from tieline.methods.exact import Exact
 from tieline.methods.falcao.method import Falcao, FalcaoDiagonal
-from tieline.methods.gossip.method import Gossip
+from tieline.methods.gossip.method import Diffusion, Gossip
 from tieline.model.measurements import Measurements
-from tieline.model.options import Disclosure, Options
+from tieline.model.methods import Method
+from tieline.model.options import Options
 from tieline.model.result import Share
 from tieline.network.admittances import Network
 
@@ -20,20 +21,13 @@ class Implementation(Protocol):
     async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Share: ...
 
 
-class Entry(NamedTuple):
-    make: Callable[[Network], Implementation]
-    discloses: Disclosure
-
-
-METHODS = {
-    "exact": Entry(Exact, "equivalent"),
-    # Allowed only where there is one area, so nothing leaves it.
-    "central": Entry(Exact, "voltages"),
-    # Each area is given a tree of its own, and sends nothing but its totals.
-    "independent": Entry(Exact, "voltages"),
-    "admm": Entry(Admm, "voltages"),
-    "falcao": Entry(Falcao, "equivalent"),
-    "falcao-diagonal": Entry(FalcaoDiagonal, "voltages"),
-    "gossip": Entry(Gossip, "everything"),
-    "diffusion": Entry(Gossip, "everything"),
+IMPLEMENTATIONS: dict[Method, Callable[[Network], Implementation]] = {
+    "exact": Exact,
+    "central": Exact,
+    "independent": Exact,
+    "admm": Admm,
+    "falcao": Falcao,
+    "falcao-diagonal": FalcaoDiagonal,
+    "gossip": Gossip,
+    "diffusion": Diffusion,
 }

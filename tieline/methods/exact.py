@@ -11,7 +11,8 @@ import numpy as np
 from tieline.bad_data.assessment import assess
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import total
+from tieline.distributed.tree import Tree
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import Share

@@ -5,17 +5,9 @@ from numbers import Integral, Real
 from typing import Any, Literal, get_args, get_origin
 
 from tieline.model.errors import InputError
+from tieline.model.methods import METHODS, Capabilities, Method
 
-Method = Literal["exact", "central", "independent", "admm", "falcao", "falcao-diagonal", "gossip", "diffusion"]
 Criterion = Literal["wls", "huber", "lav", "shgm", "lms"]
-# What may leave an area, least first.
-Disclosure = Literal["voltages", "equivalent", "everything"]
-DISCLOSURES: tuple[Disclosure, ...] = get_args(Disclosure)
-DISCLOSED: dict[Disclosure, str] = {
-    "voltages": "at most the shared buses' voltages, their multipliers or variances, and scalar sums",
-    "equivalent": "the area's equivalent over its shared buses, their voltages, and scalar sums",
-    "everything": "the gain matrix and the gradient over all of the area's buses, and their names",
-}
 # Which areas can talk to each other. It belongs to a deployment, not to a run.
 LinkGraph = Literal["ties", "ring", "tree", "full"]
 # What is sought in a linear network: nothing, bad readings, or lost entries of H in one of two ways.
@@ -25,33 +17,6 @@ Parameters = Literal["find", "track", "off"]
 Fill = Literal["off", "one-pass", "two-pass"]
 Solver = Literal["normal", "orthogonal", "hachtel"]
 Scheme = Literal["S1", "S2", "S3"]
-_DECOUPLED: tuple[Method, ...] = ("falcao", "falcao-diagonal")
-
-
-# The default tolerance of each method that does not take 1e-8.
-_TOLERANCES: dict[str, float] = {
-    "admm": 1e-6,
-    "gossip": 1e-6,
-    "diffusion": 1e-3,
-}
-
-
-# The values that only some methods can honour. `lms` and `hachtel` need every meter in one place.
-OVER_THE_TREE: tuple[Method, ...] = ("exact", "central", "independent")
-_TAKEN_BY: dict[str, dict[object, tuple[str, ...]]] = {
-    "estimator": {
-        "huber": (*OVER_THE_TREE, "admm"),
-        "lav": OVER_THE_TREE,
-        "shgm": OVER_THE_TREE,
-        "lms": ("central",),
-    },
-    "solver": {"orthogonal": OVER_THE_TREE, "hachtel": ("central",)},
-    "zero_injection": {True: OVER_THE_TREE},
-}
-
-
-def _not_for(method: str, name: str, value: object, methods: tuple[str, ...]) -> InputError:
-    return InputError(f"with {name} {value}, method must be {' or '.join(methods)}, not {method}")
 
 
 def _is_positive(value: object) -> bool:
@@ -61,14 +26,13 @@ def _is_positive(value: object) -> bool:
         return False
 
 
-def _option(default: object, meaning: str, methods: tuple[Method, ...] = get_args(Method)) -> Any:
-    """Any but its default is refused with a method that is not among `methods`."""
-    return field(default=default, metadata={"help": meaning, "methods": methods})
+def _option(default: object, meaning: str) -> Any:
+    return field(default=default, metadata={"help": meaning})
 
 
 @dataclass(frozen=True)
 class Options:
-    """How to estimate."""
+    """How to estimate. Any but an option's default is refused by a method that does not take it."""
 
     method: Method = _option("exact", "How the areas work together.")
     estimator: Criterion = _option("wls", "What is minimised.")
@@ -83,29 +47,21 @@ class Options:
     uncertainty: bool = _option(True, "Give standard deviations.")
     zero_injection: bool = _option(False, "Constrain buses with no load or generator to inject nothing.")
     parameters: Parameters = _option(
-        "find",
-        "Look for wrong taps, impedances and shunts; with track, also refine them from scan to scan.",
-        OVER_THE_TREE,
+        "find", "Look for wrong taps, impedances and shunts; with track, also refine them from scan to scan."
     )
-    limits: bool = _option(False, "Keep reactive power, taps and shifts within their limits.", OVER_THE_TREE)
-    fill: Fill = _option("off", "Fill the unobservable part from the scheduled loads and generation.", OVER_THE_TREE)
-    max_rounds: int | None = _option(
-        None,
-        "The most updates of the estimate. Each method has its own default.",
-        ("admm", *_DECOUPLED, "gossip", "diffusion"),
-    )
+    limits: bool = _option(False, "Keep reactive power, taps and shifts within their limits.")
+    fill: Fill = _option("off", "Fill the unobservable part from the scheduled loads and generation.")
+    max_rounds: int | None = _option(None, "The most updates of the estimate. Each method has its own default.")
     penalty: float | None = _option(
-        None, "The constant c of plain ADMM, in per unit. By default it is chosen for you, and accelerated.", ("admm",)
+        None, "The constant c of plain ADMM, in per unit. By default it is chosen for you, and accelerated."
     )
     scheme: Scheme = _option(
-        "S3", "Join the areas in every iteration (S1), once at the end (S2), or once they are close (S3).", _DECOUPLED
+        "S3", "Join the areas in every iteration (S1), once at the end (S2), or once they are close (S3)."
     )
-    tracking: bool = _option(False, "Make only one iteration, from the last run's estimate.", _DECOUPLED)
-    exchanges: int | None = _option(
-        None, "Pairwise exchanges for each update. By default, gossip makes enough.", ("gossip", "diffusion")
-    )
-    seed: int = _option(0, "Decides which areas exchange, and in what order.", ("gossip", "diffusion"))
-    reweight: bool = _option(False, "Weigh each meter by its residual in the last scan.", ("gossip",))
+    tracking: bool = _option(False, "Make only one iteration, from the last run's estimate.")
+    exchanges: int | None = _option(None, "Pairwise exchanges for each update. By default, gossip makes enough.")
+    seed: int = _option(0, "Decides which areas exchange, and in what order.")
+    reweight: bool = _option(False, "Weigh each meter by its residual in the last scan.")
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -127,12 +83,9 @@ class Options:
                     object.__setattr__(self, entry.name, float(value))
             if not valid:
                 raise InputError(f"{entry.name} must be {wanted}, not {value!r}")
-            if value != entry.default and self.method not in entry.metadata["methods"]:
-                raise _not_for(self.method, entry.name, value, entry.metadata["methods"])
-        for name, takers in _TAKEN_BY.items():
-            value = getattr(self, name)
-            if value in takers and self.method not in takers[value]:
-                raise _not_for(self.method, name, value, takers[value])
+            if value != entry.default and not self.capabilities.takes(entry.name, value):
+                takers = " or ".join(name for name, method in METHODS.items() if method.takes(entry.name, value))
+                raise InputError(f"with {entry.name} {value}, method must be {takers}, not {self.method}")
         if self.parameters == "track" and (self.estimator, self.bad_data, self.uncertainty) != ("wls", "remove", True):
             raise InputError("parameters track needs estimator wls, bad_data remove, and uncertainty")
         if self.limits and self.estimator != "wls":
@@ -141,9 +94,13 @@ class Options:
             raise InputError("scheme S2 joins the areas only once, so it takes no max_rounds")
 
     @property
+    def capabilities(self) -> Capabilities:
+        return METHODS[self.method]
+
+    @property
     def precision(self) -> float:
         """The tolerance that applies."""
-        return self.tolerance or _TOLERANCES.get(self.method, 1e-8)
+        return self.tolerance or self.capabilities.default_tolerance
 
     @classmethod
     def of(cls, /, **given: Any) -> "Options":

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.bad_data.candidates import gather_largest
-from tieline.distributed.group_totals import total_by_group
+from tieline.distributed.group_totals import highest_by_group
+from tieline.distributed.reductions import gather_largest, total
 from tieline.distributed.relay import pass_across
 from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Array, Message, Tree, shaped, total
+from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.model.area import Area
 from tieline.model_errors.hypotheses import HYPOTHESES, OF_A_BUS, STATUS, WIDTH, Patterns, Sensitivities, explained
 from tieline.numerics.compile import Numbers
@@ -56,7 +56,7 @@ async def nominate(tree: Tree, area: Area, own: Sequence[tuple[float, int, int]]
 
     rows = np.array([(score, kind, key(kind, element)) for score, kind, element in own], float).reshape(-1, 3)
     tie_rows, suspects = {key: row for row, key in ties.items()}, dict[tuple[int, int], Suspect]()
-    for score, kind, name in np.nan_to_num(await gather_largest(tree, rows, most)).tolist():
+    for score, kind, name in np.nan_to_num(await gather_largest(tree, "bad data", rows, most)).tolist():
         hypothesis, name = int(kind) % len(HYPOTHESES), int(name)
         count = len(area.grid.buses if hypothesis == OF_A_BUS else area.grid.branches)
         element = mine - name if 0 <= mine - name < count else tie_rows.get(name, -1)
@@ -172,7 +172,7 @@ async def _share_ties(tree: Tree, area: Area, at_terminal: Numbers) -> None:
 async def _largest_nearby(tree: Tree, elimination: Elimination, meters: Sensitivities, normalized: Numbers) -> Numbers:
     """By bus, the largest normalised residual of any area's meters that depend on it."""
     at_bus = meters.meters.largest_by_bus(np.ceil(np.minimum(normalized, 1e12) * 100).astype(np.int64))
-    _, (at_bus,) = await total_by_group(tree, elimination.boundary, np.arange(len(at_bus)), at_bus * 0, [at_bus])
+    (at_bus,) = await highest_by_group(tree, elimination.boundary, np.arange(len(at_bus)), at_bus)
     return np.asarray(at_bus / 100)
 
 

@@ -29,6 +29,13 @@ class LinearProblem(NamedTuple):
     prior: Numbers
 
 
+class PhasorMeters(NamedTuple):
+    """Flags: any phasor is read, and a current is read as a magnitude or an angle. Each needs a stage in the start."""
+
+    any: float
+    polar_currents: float
+
+
 class FlatModel:
     """With u = ln V, a branch takes conj(S) = y (u_near - u_far -+ ln ratio) + its charging."""
 
@@ -72,6 +79,9 @@ class FlatModel:
         offset = np.where(meters.site_quantity == ACROSS, 0, offset)[meters.site]
         sign = np.where(meters.quantity == POWER, -1, 1)
         self.offset = meters.axis[:, 0] * offset.real + sign * meters.axis[:, 1] * offset.imag
+
+    def phasor_meters(self, weight: Numbers) -> PhasorMeters:
+        return PhasorMeters(*(bool(len(rows) and weight[rows].any()) for rows in (self.phasors, self.polar_currents)))
 
     def weights(self, weight: Numbers) -> Numbers:
         """A current says nothing here without its angle, but it joins buses: guess, weakly, that none flows."""

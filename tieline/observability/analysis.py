@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.group_totals import total_by_group
+from tieline.distributed.group_totals import highest_by_group
+from tieline.distributed.reductions import anywhere, total
 from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.tree import Tree
 from tieline.network.layout import Layout
 from tieline.network.meters import Meters
 from tieline.numerics.compile import Numbers
@@ -71,14 +72,14 @@ async def observe(
     dead = await find_dead(tree, boundary, layout, life)
     usable = reporting & ~meters.on_open_branch & support.everywhere(~dead[support.variable])[meters.site]
     coverage = await _cover(tree, boundary, layout, model, usable, dead)
-    if not (await total(tree, "observability", peaks=[(~dead & ~coverage.angle_known).any()])).peaks[0]:
+    if not await anywhere(tree, "observability", (~dead & ~coverage.angle_known).any()):
         return coverage
 
     # No flow or magnitude meter can make a phasor relevant in an island that nothing anchors.
     anchor = np.zeros(len(dead), np.int64)
     anchor[meters.bus[usable & model.anchors()]] = 1
     linked = joined_buses(layout, usable, layout.network.closed)
-    _, (anchor,) = await total_by_group(tree, boundary, linked, np.zeros_like(anchor), [anchor])
+    (anchor,) = await highest_by_group(tree, boundary, linked, anchor)
     usable &= ~model.absolute() | (anchor[meters.bus] > 0)
     return replace(coverage, suggestions=await restore(tree, boundary, layout, model, coverage, usable))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.group_totals import total_by_group
+from tieline.distributed.group_totals import highest_by_group, total_by_group
 from tieline.distributed.tree import Tree
 from tieline.network.layout import Layout
 from tieline.numerics.compile import Numbers
@@ -17,13 +17,13 @@ _CLAIM_BITS = _PLACE_BITS + _AREA_BITS + 2
 
 async def find_dead(tree: Tree, boundary: Boundary, layout: Layout, life: Numbers) -> Numbers:
     network, area = layout.network, layout.network.area
-    grid, nothing = area.grid, np.zeros(network.size, np.int64)
+    grid = area.grid
     connected = components(network.size, *network.ends[:, network.closed])
     source = grid.buses.reference.copy()
     source[grid.generators.bus[grid.generators.in_service]] = True
     # A far end whose area is absent may well be a source.
     source[~area.own] = [name not in tree.members for name in grid.buses.area[~area.own]]
-    _, (sourced, life) = await total_by_group(tree, boundary, connected, nothing, [source, life])
+    sourced, life = await highest_by_group(tree, boundary, connected, source, life)
     return np.asarray(network.is_bus & (~grid.buses.in_service | (life == 1) | ((life == 0) & (sourced == 0))))
 
 
@@ -44,7 +44,7 @@ async def cover_islands(
     merit = np.where(anchored, 2**63 - 1, merit) * magnitude_known
     # An angle that is measured across an open branch gives two electrical islands one reference.
     linked = joined_buses(layout, used, network.closed)
-    _, (best, anchor) = await total_by_group(tree, boundary, linked, np.zeros_like(claim), [merit, claim * anchored])
+    best, anchor = await highest_by_group(tree, boundary, linked, merit, claim * anchored)
     angle_known = magnitude_known & (merit == best)
     pinned = ~anchored & (claim == leader)
     place = (2**_PLACE_BITS - 1) - (np.where(anchored, anchor, leader) >> _AREA_BITS) % 2**_PLACE_BITS

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import anywhere, total
+from tieline.distributed.tree import Tree
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import BranchEstimates, BusEstimates, Finding, Share
@@ -82,14 +83,14 @@ class External:
         """Least squares has an answer even where the power flow has none, but it then misses the schedule."""
         solved, findings = await enforce(tree, pseudo, bounds, estimate)
         # Only an electrical island with no boundary gets a reference of its own, and that is its swing bus.
-        if solved and (await total(tree, "fill", peaks=[len(swing := solved.share.reference_buses)])).peaks[0]:
+        if solved and await anywhere(tree, "fill", len(swing := solved.share.reference_buses)):
             pseudo = pseudo.take(~(np.isin(pseudo.bus, swing) & (pseudo.kind == "p") & (pseudo.branch == "")))
             solved, findings = await enforce(tree, pseudo, bounds, estimate)
         if solved is None:
             return None, []
         firm = (pseudo.sigma == _FIRM * self._grid.base_mva) & (pseudo.kind != "vm")
         missed = np.abs(solved.share.measurements.estimate[: len(pseudo)] - pseudo.value) > pseudo.sigma
-        return (None, []) if (await total(tree, "fill", peaks=[(firm & missed).any()])).peaks[0] else (solved, findings)
+        return (None, []) if await anywhere(tree, "fill", (firm & missed).any()) else (solved, findings)
 
     def _estimated(self, members: Sequence[str]) -> list[Measurements]:
         """The known voltages and flows. A flow that the voltages imply need not be exact, and serves the start."""

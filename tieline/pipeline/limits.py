@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import anywhere, highest
+from tieline.distributed.tree import Tree
 from tieline.model.measurements import KINDS, Measurements
 from tieline.model.result import Finding
 from tieline.model.table import Flags, Floats, Integers
@@ -71,7 +72,7 @@ async def within_limits(tree: Tree, free: SolvedModel, scan: Measurements, estim
     if held is None:
         finding = Finding("limits_not_met", None, "no estimate was found within the limits, so this one ignores them")
         return replace(free, share=replace(share, findings=[*share.findings, finding]))
-    if not (await total(tree, "limits", peaks=[len(findings)])).peaks[0]:
+    if not await anywhere(tree, "limits", len(findings)):
         return free
     findings += [finding for finding in held.share.findings if finding.kind == "poor_fit"]
     share = replace(
@@ -97,7 +98,7 @@ async def enforce(
         value = solved.share.measurements.estimate[rows]
         excess = np.nan_to_num(np.maximum(value - bounds.high, bounds.low - value)) - _ROUNDING
         wrong = np.where(side == 0, excess, side * solved.evidence.multiplier(rows))
-        (worst,) = (await total(tree, "limits", peaks=[wrong.max(initial=0)])).peaks
+        worst = await highest(tree, "limits", wrong.max(initial=0))
         if not worst:
             return solved, [_finding(bounds, side, row) for row in np.flatnonzero(side).tolist()]
         changing = wrong > 0 if turn < _BOLD_PASSES else wrong == worst

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from tieline.distributed.tree import Tree
-from tieline.methods.catalogue import METHODS, Implementation
+from tieline.methods.catalogue import IMPLEMENTATIONS, Implementation
 from tieline.model.area import Area
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
@@ -57,7 +57,7 @@ class ModelCache:
     ) -> SolvedModel:
         prepared = self._prepared(scan, assumptions)
         # Two runs at once each get a method object of their own, and one that is cut short takes its object along.
-        method = prepared.idle.pop(options.method, None) or METHODS[options.method].make(prepared.model.network)
+        method = prepared.idle.pop(options.method, None) or IMPLEMENTATIONS[options.method](prepared.model.network)
         share = await method.run(tree, prepared.model.readings(scan, beliefs or {}), options, cold)
         prepared.idle[options.method] = method
         changes = prepared.expansion.changes(share.buses)

@@ -12,7 +12,8 @@ from itertools import compress
 
 import numpy as np
 
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import anywhere, total
+from tieline.distributed.tree import Tree
 from tieline.model.options import Parameters
 from tieline.model_errors.evidence import Evidence, flowing_on_open
 from tieline.model_errors.hypotheses import HYPOTHESES, OF_A_BUS, STATUS
@@ -175,7 +176,7 @@ class ModelErrorSearch:
         model, evidence = best.solved.model, best.evidence
         own = _stored_rows(model, evidence) + _hints(model, evidence, self._switching)
         zoomed = _near_trouble(model, evidence)
-        if (await total(self._tree, "model", peaks=[len(zoomed)])).peaks[0]:
+        if await anywhere(self._tree, "model", len(zoomed)):
             closer = await self._estimate(replace(model.assumptions, zoomed=zoomed))
             own += _stored_rows(closer.model, closer.evidence) if closer.evidence else []
         suspects = await nominate(self._tree, model.stored, own, 4 * _MOST_TRIALS)

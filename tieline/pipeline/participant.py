@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from tieline.distributed.tree import Alone, Totals, Tree
+from tieline.distributed.reductions import Totals
+from tieline.distributed.tree import Alone, Tree
 from tieline.model.area import Area
 from tieline.model.measurements import Measurements
-from tieline.model.options import OVER_THE_TREE, Options
+from tieline.model.options import Options
 from tieline.model.result import Finding, Share
 from tieline.network.bus_branch import Assumptions
 from tieline.network.switching import Switching
@@ -16,6 +18,14 @@ from tieline.pipeline.model_cache import ModelCache
 from tieline.pipeline.scan import Beliefs, ScanPipeline
 from tieline.pipeline.tie_lines import TieLines
 from tieline.pipeline.time_skew import reading_time, skew_findings
+
+
+class _Peaks(NamedTuple):
+    """What rides on the round that opens a run. The largest of a negated time gives the oldest."""
+
+    newest: float
+    negated_oldest: float
+    unknown_statuses: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +52,12 @@ class Participant:
             unknown = tuple(sorted({*unknown, *self._tracked}))
         assumptions = Assumptions(switching.closed, unknown)
         time = reading_time(switching.analogue) if self._skew_seconds < np.inf else np.nan
-        span = [-np.inf, -np.inf] if np.isnan(time) else [time, -time]
-        totals = Totals([self._tie_lines.checksum(assumptions, members)], [*span, float(len(switching.unknown) > 0)])
+        span = (-np.inf, -np.inf) if np.isnan(time) else (time, -time)
+        totals = Totals.of([self._tie_lines.checksum(assumptions, members)], _Peaks(*span, len(switching.unknown) > 0))
         return RunInputs(switching, assumptions, time, totals)
 
     def refusal(self, inputs: RunInputs, options: Options) -> str | None:
-        if options.method in OVER_THE_TREE:
+        if options.capabilities.generalised:
             return None
         network = self.models.model(inputs.switching.analogue, inputs.assumptions).network
         if not (network.extras or network.area.grid.buses.junction.any()):
@@ -59,10 +69,11 @@ class Participant:
 
     async def run(self, tree: Tree, inputs: RunInputs, agreed: Totals, options: Options, cold: bool) -> Share:
         switching, assumptions, findings = inputs.switching, inputs.assumptions, list[Finding]()
-        (disagreement,), (newest, oldest, unknown_statuses) = agreed.sums, agreed.peaks
-        if newest + oldest > self._skew_seconds:
+        (disagreement,), peaks = agreed.sums, _Peaks(*agreed.peaks)
+        unknown_statuses = peaks.unknown_statuses
+        if peaks.newest + peaks.negated_oldest > self._skew_seconds:
             findings += await skew_findings(tree, inputs.time, self._skew_seconds)
-        if options.method == "independent":
+        if options.capabilities.alone:
             tree, unknown_statuses = Alone(tree.name, tree.token), len(switching.unknown)
         elif disagreement:
             assumptions, differences = await self._tie_lines.reconcile(tree, assumptions, switching.read)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import total
+from tieline.distributed.tree import Tree
 from tieline.model.measurements import Measurements
 from tieline.model.result import Finding
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import highest
+from tieline.distributed.tree import Tree
 from tieline.model.options import Options
 from tieline.numerics.compile import Numbers
 from tieline.robust.interior_point import minimise
@@ -49,7 +50,7 @@ async def _start(tree: Tree, fitting: Fitting, sigma: Numbers, used: Numbers, op
         scale, covariance = np.sqrt(weight) * (sigma > 0), await elimination.covariance(tree)
         residuals = Residuals.of(layout.flat.jacobian, residual, scale, np.zeros_like(used), covariance, layout.slots)
         weighted = np.nan_to_num(residuals.normalized)
-        (worst,) = (await total(tree, "start", peaks=[weighted.max(initial=0)])).peaks
+        worst = await highest(tree, "start", weighted.max(initial=0))
         if not worst > _WILD:
             break
         wild = weighted > max(0.7 * worst, _WILD)

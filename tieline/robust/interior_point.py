@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import total
+from tieline.distributed.tree import Tree
 from tieline.network.meters import Fit
 from tieline.network.second_derivatives import second_derivative
 from tieline.numerics.compile import Numbers

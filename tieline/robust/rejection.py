@@ -10,7 +10,8 @@ import numpy as np
 
 from tieline.bad_data.findings import meter_findings
 from tieline.bad_data.residual_correlations import residual_correlations
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import anywhere, total
+from tieline.distributed.tree import Tree
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import Finding
@@ -91,7 +92,7 @@ async def _sift(
     while True:
         removed, covariance, residuals = await _examine(tree, fitting, used, sigma, scale, removed)
         back = removed & (residuals.normalized <= threshold)
-        if not (await total(tree, "bad data", peaks=[back.any()])).peaks[0]:
+        if not await anywhere(tree, "bad data", back.any()):
             return removed, covariance, residuals
         removed = removed & ~back
 
@@ -105,7 +106,7 @@ async def _examine(
         fitting.weigh(np.where(removed, sigma * _FAINT, sigma), used)
         covariance = await fitting.covariance(tree)
         needed = removed & (fit.jacobian.variances(covariance, slots)[0] * scale * scale > _INDISPENSABLE)
-        if not (await total(tree, "bad data", peaks=[needed.any()])).peaks[0]:
+        if not await anywhere(tree, "bad data", needed.any()):
             break
         removed = removed & ~needed
     residual = fit.residual

@@ -14,7 +14,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 
 from tieline.mesh.http import Endpoint
 from tieline.model.errors import InputError
-from tieline.model.options import Disclosure, Options
+from tieline.model.methods import Disclosure
+from tieline.model.options import Options
 from tieline.service.tls import Identity
 
 SETTINGS_FILE = "node.toml"

@@ -10,8 +10,9 @@ from functools import reduce
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
+from tieline.distributed.reductions import total
 from tieline.distributed.schur_complement import Elimination, Solution
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.tree import Tree
 from tieline.model.options import Solver
 from tieline.model.result import Finding
 from tieline.network.flat_model import LinearProblem

@@ -17,8 +17,7 @@ from tieline.console.forwarding import forward, local_only
 from tieline.console.page import tag
 from tieline.console.shell import mount_static, shell
 from tieline.mesh.http import HttpClient
-from tieline.methods.catalogue import METHODS
-from tieline.model.options import DISCLOSED
+from tieline.model.methods import DISCLOSED, METHODS
 from tieline.service.bodies import MOST_OPTIONS_BYTES, answer_errors_as_problems, json_response, read_body
 from tieline.service.deployment import Entry
 from tieline.service.events import EventStream

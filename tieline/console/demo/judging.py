@@ -7,6 +7,7 @@ import numpy as np
 from tieline.api import estimate
 from tieline.console.demo.visit import Run
 from tieline.experiments.comparison import BYTES_A_READING, distance, phasors
+from tieline.model.methods import METHODS
 from tieline.simulation.field import Field, Moment
 
 _MOST_ROUNDS_SHOWN = 200
@@ -28,7 +29,7 @@ def judged(field: Field, moment: Moment, run: Run) -> dict[str, Any]:
             magnitude, angle = (np.array([bus[key] for bus in buses], float) for key in ("vm_pu", "va_deg"))
             voltage[rows] = magnitude * np.exp(1j * np.radians(angle))
             island[rows] = [bus["island"] for bus in buses]
-            part[rows] = number if record["method"] == "independent" else 1
+            part[rows] = number if METHODS[record["method"]].alone else 1
         to_truth = distance(voltage, moment.truth, island, part)
         if (central := estimate(grid, scan, method="central", uncertainty=False)).converged:
             to_central = distance(voltage, phasors(central), island, part, central.buses.island)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.group_totals import total_by_group
+from tieline.distributed.group_totals import highest_by_group
 from tieline.distributed.tree import Tree
 from tieline.methods.admm.sharing import Sharing
 from tieline.network.admittances import Network
@@ -44,7 +44,7 @@ async def align(tree: Tree, boundary: Boundary, network: Network, held: Numbers,
     """One round, after which both ends of each tie line have one value: from an area that `held` it, owner first."""
     code = np.rint(np.clip(np.nan_to_num(state), -511, 511) / _UNIT).astype(np.int64) + _RANK // 2
     code += (held * (1 + network.area.own) * _RANK)[:, None]
-    _, best = await total_by_group(tree, boundary, np.arange(network.size), np.zeros(network.size), list(code.T))
+    best = await highest_by_group(tree, boundary, np.arange(network.size), *code.T)
     return np.where(network.area.shared[:, None], (np.stack(best, axis=1) % _RANK - _RANK // 2) * _UNIT, state)
 
 

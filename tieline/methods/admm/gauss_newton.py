@@ -10,12 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import total
+from tieline.distributed.tree import Tree
 from tieline.methods.admm.buses import align, matrix_of, share, tie_laplacian, touched
 from tieline.methods.admm.consensus import Consensus, LeastSquares
 from tieline.methods.admm.huber import Huber
 from tieline.model.options import Options
-from tieline.network.flat_model import LinearProblem
+from tieline.network.flat_model import LinearProblem, PhasorMeters
 from tieline.network.layout import Layout
 from tieline.network.meters import CURRENT, Readings
 from tieline.network.polar_currents import straightened
@@ -56,13 +57,12 @@ class GaussNewton:
         meters, network, weight = self._layout.meters, self._layout.network, self._readings.weight
         used, self._max_rounds = weight > 0, max_rounds
         linear = (meters.quantity <= CURRENT) & (meters.part == COMPONENT)
-        kinds = [(used & ~linear).any(), used[self._layout.flat.phasors].any()]
-        kinds.append(used[self._layout.flat.polar_currents].any())
-        totals = await total(tree, "start", [np.log(weight[used]).sum(), used.sum()], kinds)
-        nonlinear, phasors, polar = totals.peaks
+        own = [(used & ~linear).any(), *self._layout.flat.phasor_meters(weight)]
+        totals = await total(tree, "start", [np.log(weight[used]).sum(), used.sum()], own)
+        nonlinear, phasors = totals.peaks[0], PhasorMeters(*totals.peaks[1:])
         self._typical = math.exp(totals.sums[0] / max(totals.sums[1], 1))
         self._sharing = await share(tree, network, self._mine, self._options.penalty is not None)
-        state = await (self._nonlinear(tree, bool(phasors), bool(polar)) if nonlinear else self._linear(tree))
+        state = await (self._nonlinear(tree, phasors) if nonlinear else self._linear(tree))
         return None if state is None else await align(tree, self._boundary, network, self._mine, state)
 
     async def _linear(self, tree: Tree) -> Numbers | None:
@@ -77,14 +77,14 @@ class GaussNewton:
             return None
         return _logarithm(_rectangular(consensus.state.reshape(-1, 2)))
 
-    async def _nonlinear(self, tree: Tree, phasors: bool, polar: bool) -> Numbers | None:
+    async def _nonlinear(self, tree: Tree, phasors: PhasorMeters) -> Numbers | None:
         layout, readings, tolerance = self._layout, self._readings, self._options.precision
-        flat = np.zeros_like(self._prior)
+        flat, polar = np.zeros_like(self._prior), bool(phasors.polar_currents)
         consensus = self._consensus(flat, "start")
         problem = layout.flat.problem(layout.flat.weights(readings.weight), layout.flat.miss(readings.target, True))
         if not await self._start(tree, consensus, problem, to_phasors):
             return None
-        if phasors:
+        if phasors.any:
             level, consensus = consensus.state.reshape(-1, 2), self._consensus(flat, "start")
 
             def turned(turn: Numbers) -> Numbers:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import total
+from tieline.distributed.tree import Tree
 from tieline.methods.admm.buses import bare_boundary
 from tieline.methods.admm.consensus import soft_threshold
 from tieline.methods.admm.gauss_newton import GaussNewton

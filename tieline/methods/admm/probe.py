@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import anywhere, summed, total
+from tieline.distributed.tree import Tree
 from tieline.methods.admm.buses import align, matrix_of, share, touched
 from tieline.methods.admm.consensus import Consensus, LeastSquares
 from tieline.network.layout import Layout
@@ -76,7 +77,7 @@ async def _null_vector(
 
     alone = area(Consensus(sharing, start, 0.0)).solve(start[sharing.slots])
     fixed = (np.abs(alone[sharing.slots]) < _TOLERANCE).all()
-    if not (await total(tree, "observability", peaks=[not fixed])).peaks[0]:
+    if not await anywhere(tree, "observability", not fixed):
         return alone, 0
     consensus = Consensus(sharing, start, _PENALTY, True, stage="observability")
     converged = await consensus.converge(tree, area(consensus), _TOLERANCE, max_rounds)
@@ -121,5 +122,5 @@ async def _islands(
     """Choose the references by the rule of method `exact`. Each unknown that is not held adds one to the rank."""
     coverage = await cover_islands(tree, boundary, layout, null, used, determined, dead)
     rank = int(np.count_nonzero(~coverage.held[layout.network.area.own]))
-    (whole_rank,) = (await total(tree, "observability", [rank])).sums
+    whole_rank = await summed(tree, "observability", rank)
     return replace(coverage, rank=rank, all_meters=all_meters, all_freedom=all_meters - int(whole_rank))

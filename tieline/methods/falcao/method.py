@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import summed, total
+from tieline.distributed.tree import Tree
 from tieline.methods.falcao.diagonal import Diagonal
 from tieline.methods.falcao.hierarchical import Hierarchical
 from tieline.methods.falcao.hub import is_hub
@@ -97,7 +98,7 @@ class Falcao:
         coupling, local = self._coupling, self._coupling.local
         await coupling.fill_in(tree)
         fit, in_use = local.fit(), int(np.count_nonzero(local.weight))
-        freedom = int((await total(tree, "check", [in_use - coupling.coverage.rank])).sums[0])
+        freedom = int(await summed(tree, "check", in_use - coupling.coverage.rank))
         findings = own.findings + coupling.findings(tree)
         if iterations.tracked is not None:
             message = f"this is one iteration on from the last estimate, and it moved by up to {iterations.tracked:.1e}"

@@ -8,11 +8,12 @@ import numpy as np
 from tieline.bad_data.assessment import assess
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import total
+from tieline.distributed.tree import Tree
 from tieline.methods.gossip.mirror import MOST_AREAS, MOST_BUSES, Mirror
 from tieline.methods.gossip.schedule import GossipSchedule
 from tieline.methods.gossip.solver import MirroredFitting
-from tieline.methods.gossip.updates import Gathering, diffusion, gauss_newton
+from tieline.methods.gossip.updates import Gathering, Updates, diffusion, gauss_newton
 from tieline.model.area import COORDINATOR
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
@@ -39,7 +40,11 @@ class Memory(NamedTuple):
 
 
 class Gossip:
-    """One node's part in methods `gossip` and `diffusion`."""
+    """One node's part in Gossip Gauss-Newton."""
+
+    updates: Updates = staticmethod(gauss_newton)
+    # Whether it converges, given the updates that it wants.
+    dependable = True
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -61,7 +66,7 @@ class Gossip:
         # Equation 4. A residual can be near zero by chance, or always, so a meter never gains on its own sigma.
         sigma = np.maximum(stated, last.miss) if last and options.reweight else stated
         # Only where gossip is free to go on does a failure speak of the readings, and not of the budget.
-        persistent = options.method == "gossip" and not (options.exchanges or options.max_rounds)
+        persistent = self.dependable and not (options.exchanges or options.max_rounds)
         fitting = await self._fitting(tree, layout, boundary, coverage, options, persistent)
         fitting.target = target
         fitting.weigh(sigma, coverage.used)
@@ -105,8 +110,11 @@ class Gossip:
         mirror = await Mirror.build(tree, layout)
         held = await mirror.gather(tree, coverage.held) > 0
         run = Gathering(mirror, GossipSchedule(mirror.peers, options.seed), held, options)
-        updates = gauss_newton if options.method == "gossip" else diffusion
-        return MirroredFitting(layout, boundary, coverage, run, updates, nominal, persistent)
+        return MirroredFitting(layout, boundary, coverage, run, self.updates, nominal, persistent)
+
+
+class Diffusion(Gossip):
+    updates, dependable = staticmethod(diffusion), False
 
 
 async def _solve_warm_or_cold(tree: Tree, fitting: MirroredFitting, options: Options, last: Memory | None) -> bool:

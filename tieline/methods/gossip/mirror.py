@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.distributed.tree import Array, Message, Tree, shaped, total
+from tieline.distributed.reductions import total
+from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.network.layout import Layout
 from tieline.numerics.compile import Numbers
 from tieline.numerics.pattern import Pattern, Slots

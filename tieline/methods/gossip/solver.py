@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import total
+from tieline.distributed.tree import Tree
 from tieline.methods.gossip.start import pmu_start
 from tieline.methods.gossip.updates import Gathering, Updates
 from tieline.model.options import Solver

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.distributed.reductions import highest, total
 from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.tree import Tree
 from tieline.methods.gossip.mirror import Mirror, disagreement
 from tieline.methods.gossip.schedule import GossipSchedule, average
 from tieline.model.options import Options
@@ -115,7 +116,7 @@ async def diffusion(
         gain, peaks = problem.curvature(point.fit), [_stiffness(problem, point)]
         check = await elimination.solve(tree, "check", point.gradient[None].copy(), gain, [point.objective], peaks)
         (objective,), (stiffness,) = check.sums, check.peaks
-        (remaining,) = (await total(tree, "check", peaks=[largest(check.vectors)])).peaks
+        remaining = await highest(tree, "check", largest(check.vectors))
         tree.note(objective, None, point.fit.voltage)
         distance = remaining + await disagreement(tree, state)
         if distance <= tolerance and (check.cancellation < _SINGULAR or elimination.orthogonal):

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import summed
+from tieline.distributed.tree import Tree
 from tieline.methods.linear.null_space import NullSpace
 from tieline.methods.linear.sensing import Entry, Lost, Sensing, without
 from tieline.methods.linear.solver import LinearSolver
@@ -36,7 +37,7 @@ class LinearShare:
 
 async def estimate_area(tree: Tree, area: LinearArea, options: Options, robust: Robust) -> LinearShare:
     solver = await LinearSolver.begin(tree, area, options)
-    [count] = (await total(tree, "structure", [len(solver.readings)])).sums
+    count = await summed(tree, "structure", len(solver.readings))
     threshold = options.threshold or default_threshold(int(count))
     seen = await solver.observe(solver.matrix)
     kept = np.ones(len(solver.readings), bool)
@@ -54,7 +55,7 @@ async def estimate_area(tree: Tree, area: LinearArea, options: Options, robust: 
     while converged and robust != "off":
         sensing = Sensing.beside(solver.matrix, solver.readings, solver.states, own, candidates, threshold)
         found = sensing.greedy(lost) if robust == "greedy" else sensing.relaxed(lost)
-        if not (await total(tree, "faults", [found != lost])).sums[0]:
+        if not await summed(tree, "faults", found != lost):
             rivals = {entry: sensing.rival(lost, entry) for entry in sorted(lost)}
             break
         lost, matrix = found, without(solver.matrix, found)

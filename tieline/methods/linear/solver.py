@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tieline.distributed.tree import Tree, total
+from tieline.distributed.reductions import highest, total
+from tieline.distributed.tree import Tree
 from tieline.methods.admm.consensus import Consensus
 from tieline.methods.admm.sharing import Sharing
 from tieline.methods.linear.local import LocalProblem
@@ -72,7 +73,7 @@ class LinearSolver:
         level, stiffness = math.inf, await self._stiffness(seen)
         while level > threshold:
             own = np.abs(self.readings - self.matrix @ self.states).max(initial=0)
-            [misfit] = (await total(self.tree, "scale", (), [own])).peaks
+            misfit = await highest(self.tree, "scale", own)
             level = max(min(level, misfit) / 10, threshold)
             if not await self._converge(self.matrix, stiffness, level, level / 10 if level > threshold else _TOLERANCE):
                 return False

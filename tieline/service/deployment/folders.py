@@ -12,7 +12,7 @@ from tieline.formats import write_area, write_measurements
 from tieline.mesh.http import Endpoint
 from tieline.model.area import COORDINATOR, Area
 from tieline.model.measurements import Measurements
-from tieline.model.options import Disclosure
+from tieline.model.methods import Disclosure
 from tieline.service.deployment.addresses import Address
 from tieline.service.deployment.certificates import FILES, OPERATOR_FILES, Certificates
 from tieline.service.deployment.files import settings_text, write_private
