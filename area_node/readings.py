@@ -14,8 +14,8 @@ from area_node.store import Held
 from tieline.model.area import Area
 from tieline.model.errors import InputError
 from tieline.model.measurements import Measurements, survey
-from tieline.model.table import Flags, Integers
 from tieline.model.wording import some_of
+from tieline.numerics.arrays import Flags, Integers
 from tieline.service.alarms import Condition
 from tieline.service.storage.database import Database
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.mesh.node import NO_READINGS
 from tieline.model.measurements import Measurements
-from tieline.model.table import Flags
+from tieline.numerics.arrays import Flags
 from tieline.service.storage.blobs import as_table, pack_columns, unpack_columns
 from tieline.service.storage.database import Database
 

@@ -9,10 +9,9 @@ from benchmarks.bad_data import false_alarms, trial
 from tests.methods.test_exact import assert_same
 from tests.reference import Dense, column, phasors, plan_of, random_grid, random_plan, small_grid
 from tests.wls.test_references import textbook
-from tieline.bad_data.largest_normalised_residual import BadDataSearch
+from tieline.bad_data.largest_normalised_residual import BadDataSearch, default_threshold
 from tieline.simulation.meters import corrupt, simulate
 from tieline.simulation.power_flow import power_flow
-from tieline.wls.residuals import default_threshold
 
 
 def off_by(scan, errors):

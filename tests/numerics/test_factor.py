@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tieline.numerics.arithmetic import PRIME
-from tieline.numerics.compile import indices
+from tieline.numerics.arrays import indices
 from tieline.numerics.factor import Factor, diagonal
 from tieline.numerics.givens import SparseRows, rotate
 from tieline.numerics.inverse import sparse_inverse

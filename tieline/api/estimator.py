@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tieline.bad_data.combinatorial_search import plausible_explanations
 from tieline.mesh.memory import MemoryLinks, VirtualLoop
 from tieline.mesh.merge import Merger, order_among
 from tieline.mesh.node import NO_READINGS, Node
@@ -19,8 +20,7 @@ from tieline.model.grid import Branches, Buses, Grid
 from tieline.model.measurements import Measurements, place
 from tieline.model.options import LinkGraph, Options
 from tieline.model.result import Result
-from tieline.model.table import Integers
-from tieline.wls.residuals import plausible_explanations
+from tieline.numerics.arrays import Integers
 
 if TYPE_CHECKING:
     from tieline.formats.tools.pandapower.results import NetEstimate

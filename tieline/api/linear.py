@@ -8,6 +8,7 @@ from typing import TypeVar, get_args
 
 import numpy as np
 
+from tieline.bad_data.chi_square import poor_fit
 from tieline.distributed.tree import Tree
 from tieline.formats.linear_json import LinearSource, read_linear
 from tieline.mesh.channels import Channels, Timing
@@ -21,9 +22,8 @@ from tieline.methods.linear.solver import MAX_ROUNDS
 from tieline.model.errors import InputError
 from tieline.model.linear import LinearArea, LinearNetwork, LinearResult, SensorEstimates, StateEstimates
 from tieline.model.options import Options, Robust
-from tieline.model.result import Finding, Traffic
+from tieline.model.result import Finding, Traffic, no_estimate
 from tieline.model.wording import some_of
-from tieline.wls.residuals import fails_chi_square
 
 Value = TypeVar("Value")
 
@@ -107,18 +107,17 @@ def _merge(
 
     findings = [finding for share in shares for finding in share.findings]
     # Bad readings keep some pull on the others, whose residuals then no longer follow the chi-square law.
-    if not (findings and robust == "bad-data") and fails_chi_square(objective, freedom):
-        message = f"the objective is {objective:.4g}, where {freedom} is expected (chi-square test at 1%)"
-        findings.append(Finding("poor_fit", None, f"{message}; some readings, sigmas or entries of H are wrong"))
+    if not (findings and robust == "bad-data"):
+        findings += poor_fit(objective, freedom, advice="some readings, sigmas or entries of H are wrong")
     detected = bool(findings)
     if len(hidden := states.id[~observable]):
         findings.append(Finding("unobservable", None, f"the readings do not determine {some_of(hidden)}"))
     if not converged:
         why = "the readings determine no state"
         if observable.any():
-            why = f"ADMM did not settle within {options.max_rounds or MAX_ROUNDS} rounds; "
+            why = f"ADMM did not converge within {options.max_rounds or MAX_ROUNDS} rounds; "
             why += "raise max_rounds, or leave out penalty" if options.penalty else "raise max_rounds"
-        findings.append(Finding("not_converged", None, f"there is no estimate: {why}"))
+        findings.append(no_estimate(why))
     return LinearResult(
         robust=robust,
         converged=converged,

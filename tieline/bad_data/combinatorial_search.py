@@ -1,4 +1,4 @@
-"""A second look at the meters that were removed: would others explain the residuals as well, or better?
+"""The combinatorial search, a second look at the removed meters: would others explain the residuals as well?
 
 Taking the largest residual first goes wrong where errors agree with each other, and is a guess where meters
 check only one another (Monticelli, 2000, sections VII.E and F). The linear model nominates rival explanations in
@@ -6,18 +6,19 @@ a pocket of meters, and a full estimate under each decides between them.
 """
 
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from tieline.bad_data.candidates import Candidates
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
-from tieline.bad_data.residual_correlations import Correlations, residual_correlations
+from tieline.bad_data.residual_correlations import NONLINEAR, Correlations, residual_correlations
 from tieline.distributed.reductions import gather_largest, summed, total
 from tieline.distributed.tree import Tree
 from tieline.numerics.compile import Numbers
 from tieline.numerics.graphs import components
-from tieline.wls.residuals import MARGIN, plausible_explanations
+from tieline.wls.residuals import MARGIN, UNSEEN
 
 # The share of a meter's highest correlation by which it leans on another.
 _LEANING = 0.7
@@ -26,6 +27,7 @@ _POCKET_SIZE, _MOST_REMOVED_IN_POCKET, _MOST_POCKETS = 20, 10, 64
 _MOST_TRIALS, _MOST_TRIALS_IN_POCKET = 40, 6
 # Single meters whose removals leave objectives this close give no reason to leave out either.
 _TIE = 1.0
+_LARGEST_SET = 4
 
 
 @dataclass
@@ -61,9 +63,7 @@ async def combinatorial_search(search: BadDataSearch) -> Review:
 
 async def _nominate(search: BadDataSearch, outcome: Review) -> None:
     tree, residuals = search.tree, search.residuals
-    removed, correlations = await residual_correlations(
-        tree, search.fitting.elimination, residuals, search.removed, search.removed
-    )
+    removed, correlations = await residual_correlations(tree, search.estimate.elimination, residuals, search.removed)
     closest = [one.correlation.max(initial=0) for one in correlations]
     totals = await total(tree, "bad data", [len(one.rivals) for one in correlations], closest)
     rivals, label = np.array(totals.sums), await _pockets(tree, removed, correlations, totals.peaks)
@@ -103,24 +103,22 @@ async def _search(search: BadDataSearch, own: Numbers, near: list[Correlations])
     pocket = await Candidates.of(
         search.tree, closeness, [search.residuals.weighted_residual, search.removed], _POCKET_SIZE
     )
-    fitted = await pocket.fitted(search.tree, search.fitting.elimination, search.residuals)
+    fitted = await pocket.fitted(search.tree, search.estimate.elimination, search.residuals)
     costs = plausible_explanations(pocket.facts[0], fitted, pocket.facts[1] > 0, search.threshold)
     return _Contest(pocket, [np.isin(np.arange(len(pocket)), members) for members in costs], list(costs.values()))
 
 
 async def _try_each(search: BadDataSearch, contest: _Contest) -> list[tuple[float, float]]:
     """Each set's cost by a full estimate, and a term that favours small errors, as a Cauchy law would."""
-    fitting, state, costs = search.fitting, search.fitting.state, []
+    costs = []
     for members in contest.sets:
-        fitting.weigh(search.sigma, search.coverage.used & ~_with(search.removed, contest.pocket, members))
-        converged = await fitting.solve(search.tree, search.options.precision, refresh=True, rounds=30)
-        fitting.state = state
-        if not converged:
+        trial = await search.try_without(_with(search.removed, contest.pocket, members))
+        if not trial.converged:
             return [(cost, 0.0) for cost in contest.costs]
         rows = contest.pocket.own(members)
-        size = 2 * np.log1p((fitting.fit.residual[rows] / search.sigma[rows]) ** 2).sum()
+        size = 2 * np.log1p((trial.fit.residual[rows] / trial.problem.sigma[rows]) ** 2).sum()
         size = await summed(search.tree, "bad data", size)
-        costs.append((fitting.whole_objective + search.threshold**2 * members.sum(), size))
+        costs.append((trial.whole_objective + search.threshold**2 * members.sum(), size))
     return costs
 
 
@@ -147,3 +145,35 @@ def _with(removed: Numbers, pocket: Candidates, members: Numbers) -> Numbers:
     changed[pocket.own(pocket.facts[1] > 0)] = False
     changed[pocket.own(members)] = True
     return changed
+
+
+def plausible_explanations(
+    weighted: Numbers, fitted: Numbers, removed: Numbers, threshold: float
+) -> dict[tuple[int, ...], float]:
+    """The sets of a pocket's meters that explain its residuals about as well as any, cheapest first.
+
+    A set costs the objective that it leaves plus threshold^2 for each member, so the smallest that will do wins.
+    """
+    # Take the meters that are removed back, to compare all sets on one footing.
+    out = np.flatnonzero(removed)
+    link = np.where(removed[:, None], np.eye(len(weighted))[:, out], -fitted[:, out])
+    back = link @ np.linalg.inv(np.eye(len(out)) + fitted[np.ix_(out, out)])
+    residual = weighted * ~removed + back @ weighted[out]
+    spread = (np.eye(len(weighted)) - fitted) * np.outer(~removed, ~removed) + back @ link.T
+
+    costs: dict[tuple[int, ...], float] = {}
+    slack = MARGIN + NONLINEAR * float(weighted[out] @ back[out] @ weighted[out])
+    sizes = range(1, min(len(out), _LARGEST_SET) + 1)
+    for sets in [out[None], *(np.array(list(combinations(range(len(weighted)), size))) for size in sizes)]:
+        blocks = spread[sets[:, :, None], sets[:, None, :]]
+        sound = np.linalg.eigvalsh(blocks)[:, 0] > UNSEEN
+        parts = residual[sets[sound]][:, :, None]
+        cost = threshold**2 * sets.shape[1] - (parts * np.linalg.solve(blocks[sound], parts)).sum(axis=(1, 2))
+        for k in np.flatnonzero(cost < cost.min(initial=np.inf) + slack):
+            costs[tuple(sets[sound][k].tolist())] = float(cost[k])
+    ranked = sorted(costs, key=costs.__getitem__)
+    best = {members: costs[members] for members in ranked if costs[members] < costs[ranked[0]] + slack}
+    # A set with a member to spare adds nothing to the one without it.
+    return {
+        members: cost for members, cost in best.items() if not any({*s} < {*members} and best[s] < cost for s in best)
+    }

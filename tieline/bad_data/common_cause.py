@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.bad_data.chi_square import fails_chi_square
 from tieline.bad_data.common_mistakes import Mistake, common_mistakes
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.distributed.reductions import summed, total
 from tieline.distributed.tree import Tree
 from tieline.numerics.compile import Numbers
-from tieline.wls.residuals import fails_chi_square
-from tieline.wls.solver import Fitting
+from tieline.wls.problem import Problem
+from tieline.wls.solver import WlsSolver
+from tieline.wls.start import flat_fit
 
 # A mistake explains a scan if undoing it leaves at most this share of the objective, and at most this much for
 # each degree of freedom, which allows for a few ordinary bad meters besides.
@@ -40,45 +42,41 @@ class Diagnosis(NamedTuple):
 
 async def diagnose(search: BadDataSearch, objective: float) -> Diagnosis | None:
     """`objective` is that of the scan as it was read."""
-    tree, fitting, freedom = search.tree, search.fitting, search.coverage.all_freedom
+    tree, problem, freedom = search.tree, search.problem, search.coverage.all_freedom
     if freedom < _LEAST_FREEDOM:
         return None
     best, lowest = None, min(_LEFT * objective, _PER_FREEDOM * freedom)
-    trying = Fitting(fitting.layout, fitting.boundary, fitting.held)
-    trying.constrained = fitting.constrained
-    trying.target = fitting.target
-    trying.weigh(search.sigma, search.coverage.used)
-    hopeless = max(await _flat_objective(tree, trying) / 2, _FLAT_ERROR * freedom)
+    solver, used = WlsSolver(tree, "normal", _TOLERANCE), search.coverage.used
+    hopeless = max(await _flat_objective(tree, problem.reweighted(problem.sigma, used)) / 2, _FLAT_ERROR * freedom)
     for trial in await _worth_trying(search):
-        trying.target, sigma = trial.undone(fitting.target, search.sigma)
-        trying.weigh(sigma, search.coverage.used)
-        if await _flat_objective(tree, trying) > hopeless:
+        target, sigma = trial.undone(problem.target, problem.sigma)
+        undone = problem.with_target(target, problem.constrained).reweighted(sigma, used)
+        if await _flat_objective(tree, undone) > hopeless:
             continue
-        await trying.start(tree, "normal")
+        estimate = await solver.solve(await solver.start(undone), reach=_DIVERGING, rounds=_ROUNDS)
         # A low objective will do even if the iteration is still creeping, unless constraints are yet to be met.
-        converged = await trying.solve(tree, _TOLERANCE, refresh=True, reach=_DIVERGING, rounds=_ROUNDS)
-        if (converged or not trying.constrained) and trying.whole_objective < lowest:
+        if (estimate.converged or not problem.constrained) and estimate.whole_objective < lowest:
             # An earlier, more general mistake stands unless a later one is clearly better.
-            best, lowest = trial._replace(objective=trying.whole_objective), 0.8 * trying.whole_objective
-            if not fails_chi_square(trying.whole_objective, freedom):
+            best, lowest = trial._replace(objective=estimate.whole_objective), 0.8 * estimate.whole_objective
+            if not fails_chi_square(estimate.whole_objective, freedom):
                 break
     return best
 
 
-async def _flat_objective(tree: Tree, fitting: Fitting) -> float:
+async def _flat_objective(tree: Tree, problem: Problem) -> float:
     """It costs two rounds, where a full estimate of readings that fit nothing costs twenty."""
-    _, weight, residual = await fitting.flat_fit(tree)
+    weight, residual = await flat_fit(tree, problem)
     return await summed(tree, "diagnosis", (weight * residual * residual).sum())
 
 
 async def _worth_trying(search: BadDataSearch) -> list[Diagnosis]:
     """Each mistake in all areas, then in the one with the largest share of meters removed."""
-    meters, target = search.fitting.layout.meters, search.fitting.target
+    meters, target = search.problem.layout.meters, search.problem.target
     removed, count = search.removed_by_district()
     share = removed / np.maximum(count, 1)
     divided = len(share) > 1 or search.tree.parent is not None
     worst, divided_anywhere = (await total(search.tree, "diagnosis", peaks=[share.max(), divided])).peaks
-    scopes = [search.coverage.used & (target != 0) & (search.sigma > 0)]
+    scopes = [search.coverage.used & (target != 0) & (search.problem.sigma > 0)]
     if worst and divided_anywhere:
         scopes.append(scopes[0] & (share == worst)[meters.network.area.district[meters.bus]])
     trials = [
@@ -89,7 +87,7 @@ async def _worth_trying(search: BadDataSearch) -> list[Diagnosis]:
     ]
     sizes = []
     for trial in trials:
-        reading, sigma = (values[trial.meters] for values in trial.undone(target, search.sigma))
+        reading, sigma = (values[trial.meters] for values in trial.undone(target, search.problem.sigma))
         sizes += [len(reading), ((reading / sigma) ** 2).sum()]
     concerned, signal = np.reshape((await total(search.tree, "diagnosis", sizes)).sums, (-1, 2)).T
     return [trials[k] for k in np.flatnonzero((concerned > 1) & (signal > _AUDIBLE**2 * concerned))]

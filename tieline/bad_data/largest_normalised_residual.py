@@ -1,23 +1,33 @@
-"""Setting bad meters removed by their normalised residuals, several at a pass, across areas."""
+"""Identification by the largest normalised residual (Monticelli, 2000, section VII).
+
+While a normalised residual is above the threshold, the meter with the largest is removed and the state estimated
+again. One pass removes several meters, of any areas, as long as they do not lean on each other.
+"""
 
 import math
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
+from scipy.special import ndtri
 
 from tieline.bad_data.candidates import LONGEST, Candidates
+from tieline.bad_data.chi_square import FALSE_ALARMS, fails_chi_square
 from tieline.distributed.group_totals import highest_by_group
 from tieline.distributed.reductions import total
 from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Tree
 from tieline.model.options import Options
 from tieline.model_errors.hypotheses import Sensitivities
 from tieline.model_errors.lagrange_multipliers import Suspect, find_suspects
+from tieline.numerics.arrays import Flags, Floats
 from tieline.numerics.compile import Numbers
 from tieline.observability.analysis import rank_test
 from tieline.observability.coverage import Coverage
 from tieline.observability.rank_model import RankModel
-from tieline.wls.residuals import Residuals, default_threshold, fails_chi_square, removable_together
-from tieline.wls.solver import Fitting
+from tieline.wls.estimate import Estimate, Start
+from tieline.wls.residuals import UNSEEN, Residuals
+from tieline.wls.solver import WlsSolver
+from tieline.wls.start import flat_residuals
 
 # One pass goes no further below its largest residual, whose error distorts the linear model for the rest.
 _DEPTH = 0.2
@@ -25,123 +35,132 @@ _DEPTH = 0.2
 _WILD = 500.0
 # The flat model's own error can be large, so only residuals beyond these count there: for a meter, and a status.
 _FLAT_THRESHOLD, _FLAT_SUSPECT = 50.0, 20.0
-_MOST_SCREENINGS = 8
+_MOST_SCREENINGS, _TRIAL_ROUNDS = 8, 30
 # A meter that has been taken back this often stays removed, which ends any cycle.
 _MOST_RETURNS = 2
 
 
-class BadDataSearch:
-    """Which of an area's meters are `removed`, with the fit and residuals that follow.
+@lru_cache
+def default_threshold(meters: int) -> float:
+    """The level that the largest of so many normalised residuals passes in 1% of clean scans, at most."""
+    return float(-ndtri(FALSE_ALARMS / 2 / max(meters, 1)))
 
-    `all_removed` counts over all areas. `critical` is for the meters now in use. `suspects` are the errors of the
-    model that some pass found likelier than its bad meters. `cost` is as in `Evidence`, before any meter is taken
-    back on mere suspicion.
+
+class BadDataSearch:
+    """Which of an area's meters are `removed`, with the `estimate` and `residuals` that follow.
+
+    `problem` has all meters in use, and `all_removed` counts over all areas. `critical` is for the meters now in use.
+    `suspects` are the errors of the model that some pass found likelier than its bad meters. `cost` is as in
+    `Evidence`, before any meter is taken back on mere suspicion.
     """
 
     def __init__(
-        self, tree: Tree, fitting: Fitting, model: RankModel, coverage: Coverage, sigma: Numbers, options: Options
+        self, solver: WlsSolver, estimate: Estimate, model: RankModel, coverage: Coverage, options: Options
     ) -> None:
-        self.tree, self.fitting, self.coverage, self.sigma, self.options = tree, fitting, coverage, sigma, options
+        self.tree, self.estimate, self.coverage, self.options = solver.tree, estimate, coverage, options
         self.threshold = options.threshold or default_threshold(coverage.all_meters)
-        self.removed, self.critical = np.zeros(len(sigma), bool), coverage.critical
+        self.removed, self.critical = np.zeros_like(coverage.used), coverage.critical
         self.all_removed, self.reweighted = 0, False
-        self._model, self._returns = model, np.zeros(len(sigma), np.int8)
+        self.problem = estimate.problem
+        self._solver, self._model, self._returns = solver, model, np.zeros(len(self.removed), np.int8)
         self.suspects: list[Suspect] = []
         self.failed_test, self.cost = False, math.inf
-        self.covariance: Numbers
+        self.covariance: Floats
         self.residuals: Residuals
 
     async def examine(self) -> None:
-        """Work out the covariance and the residuals of the present fit."""
-        fit, sigma = self.fitting.fit, self.sigma
-        self.covariance = await self.fitting.covariance(self.tree)
-        scale = np.divide(1, sigma, out=np.zeros(len(sigma)), where=self.coverage.used & (sigma > 0))
-        slots = self.fitting.layout.slots
+        """Work out the covariance and the residuals of the present estimate."""
+        fit, scale, slots = self.estimate.fit, self.problem.scale, self.problem.layout.slots
+        self.covariance = await self.estimate.covariance(self.tree, self.estimate.problem.weight)
         self.residuals = Residuals.of(fit.jacobian, fit.residual, scale, self.removed, self.covariance, slots)
 
-    async def next_pass(self) -> bool | None:
-        """Remove the worst meters or, with none left, take back those that now fit.
-
-        Returns None if nothing was to be done, or else whether there is an estimate again.
-        """
-        normalized = self.residuals.normalized
+    async def next_pass(self) -> bool:
+        """Remove the worst meters or, with none left, take back those that now fit. False if there was neither."""
+        estimate, normalized = self.estimate, self.residuals.normalized
         score = np.where((normalized > self.threshold) & ~self.removed & ~self.critical, normalized, 0)
         back = self.removed & (normalized <= self.threshold) & (self._returns < _MOST_RETURNS)
         totals = await total(self.tree, "bad data", [np.count_nonzero(back)], [score.max(initial=0)])
-        worst, fitting = totals.peaks[0], self.fitting
-        if worst or (not self.failed_test and fails_chi_square(fitting.whole_objective, self.coverage.all_freedom)):
-            meters = Sensitivities(
-                fitting.layout.meters, fitting.fit.jacobian, fitting.fit.voltage, np.sqrt(fitting.weight)
-            )
-            floor = max(self.threshold, _DEPTH * worst)
-            await self._suspect(fitting.elimination, meters, self.residuals, floor)
+        (returning,), (worst,) = totals.sums, totals.peaks
+        if worst or (not self.failed_test and fails_chi_square(estimate.whole_objective, self.coverage.all_freedom)):
+            scale, fit = np.sqrt(estimate.problem.weight), estimate.fit
+            meters = Sensitivities(self.problem.layout.meters, fit.jacobian, fit.voltage, scale)
+            await self._suspect(estimate.elimination, meters, self.residuals, max(self.threshold, _DEPTH * worst))
         if worst:
-            changed = await self._remove(self.fitting.elimination, self.residuals, score, self.threshold)
+            changed = await self._remove(estimate.elimination, self.residuals, score, self.threshold)
         else:
             self._returns += back
-            changed = bool(totals.sums[0]) and await self.use_all_but(self.removed & ~back)
-        return await self.refit(afresh=worst > _WILD) if changed else None
+            changed = bool(returning) and await self.use_all_but(self.removed & ~back)
+        if changed:
+            await self.refit(afresh=worst > _WILD)
+        return changed
 
     def price(self, explanations: int) -> None:
-        """Set the `cost` of the present fit, with so many things called wrong."""
+        """Set the `cost` of the present estimate, with so many things called wrong."""
         freedom = self.coverage.all_freedom - self.all_removed
-        self.cost = self.fitting.whole_objective - freedom + self.threshold**2 * explanations
+        self.cost = self.estimate.whole_objective - freedom + self.threshold**2 * explanations
+
+    def price_mistake(self, objective: float) -> None:
+        """Set the `cost` of one mistake, which leaves this objective once it is undone."""
+        self.cost = objective - self.coverage.all_freedom + self.threshold**2
+        if not fails_chi_square(objective, self.coverage.all_freedom):
+            self.suspects.clear()  # nothing is left for an error of the model to explain
+
+    def give_up(self, failure: str) -> None:
+        self.estimate, self.removed = replace(self.estimate, failure=failure), np.zeros_like(self.removed)
 
     def removed_by_district(self) -> tuple[Numbers, Numbers]:
         """How many meters of each district are removed, and how many it has."""
-        meters = self.fitting.layout.meters
+        meters = self.problem.layout.meters
         district = meters.network.area.district[meters.bus]
         return np.bincount(district, self.removed, 1), np.bincount(district, self.coverage.used, 1)
 
-    async def use_all_but(self, removed: Numbers) -> bool:
-        """Use all meters but these, unless the rest would determine less."""
-        fitting, coverage = self.fitting, self.coverage
-        used = coverage.used & ~removed
-        _, critical, rank = await rank_test(self.tree, fitting.boundary, fitting.layout, self._model, used)
-        count, lost = (await total(self.tree, "bad data", [removed.sum(), coverage.rank - rank])).sums
+    async def use_all_but(self, removed: Flags) -> bool:
+        """Use all meters but these from the next `refit` on, unless the rest would determine less."""
+        used = self.coverage.used & ~removed
+        _, critical, rank = await rank_test(self.tree, self.problem.boundary, self.problem.layout, self._model, used)
+        count, lost = (await total(self.tree, "bad data", [removed.sum(), self.coverage.rank - rank])).sums
         if lost > 0:
             return False
         self.removed, self.critical, self.all_removed, self.reweighted = removed, critical, int(count), True
-        fitting.weigh(self.sigma, used)
         return True
 
-    async def refit(self, afresh: bool = False) -> bool:
+    async def refit(self, afresh: bool = False) -> None:
         """Estimate from the meters now in use, and examine the result."""
-        converged = not afresh and await self.fitting.solve(self.tree, self.options.precision, refresh=True)
-        if converged or await self._restart():
+        solver, start = self._solver, self._without(self.removed)
+        self.estimate = await (solver.solve_cold(start.problem, start.steps) if afresh else solver.solve_warm(start))
+        if self.estimate.converged:
             await self.examine()
-            return True
-        return False
 
-    async def screen(self) -> bool:
+    async def try_without(self, removed: Flags) -> Estimate:
+        """An estimate on trial. It leaves the state where it was, and the `estimate` in need of a `refit`."""
+        trial = await self._solver.solve(self._without(removed), rounds=_TRIAL_ROUNDS)
+        self.estimate = replace(trial, state=self.estimate.state)
+        return trial
+
+    async def screen(self) -> None:
         """For readings so wrong that the iteration fails: find them in the flat model, until it succeeds."""
-        layout = self.fitting.layout
+        layout = self.problem.layout
         for _ in range(_MOST_SCREENINGS):
-            mild = self.fitting.whole_objective < _FLAT_THRESHOLD**2
-            if mild and not self.options.capabilities.generalised:
+            mild = self.estimate.whole_objective < _FLAT_THRESHOLD**2
+            if self.estimate.converged or (mild and not self.options.capabilities.generalised):
                 break
-            elimination, weight, residual = await self.fitting.flat_fit(self.tree)
-            scale = np.sqrt(weight) * (self.sigma > 0)
-            covariance = await elimination.covariance(self.tree)
-            residuals = Residuals.of(layout.flat.jacobian, residual, scale, self.removed, covariance, layout.slots)
-            ones = np.ones(layout.network.size, complex)
+            weight, residuals = await flat_residuals(self.tree, self.estimate.problem, self.removed)
+            factor, ones = self.estimate.problem.flat_factor, np.ones(layout.network.size, complex)
             flat = Sensitivities(layout.meters, layout.flat.jacobian, ones, np.sqrt(weight), flat=True)
-            await self._suspect(elimination, flat, residuals, _FLAT_SUSPECT)
+            await self._suspect(factor, flat, residuals, _FLAT_SUSPECT)
             score = np.where((residuals.normalized > _FLAT_THRESHOLD) & ~self.critical, residuals.normalized, 0)
-            if mild or not await self._remove(elimination, residuals, score, _FLAT_THRESHOLD):
+            if mild or not await self._remove(factor, residuals, score, _FLAT_THRESHOLD):
                 break
-            if await self.refit(afresh=True):
-                return True
-        return False
+            await self.refit(afresh=True)
 
     async def _suspect(self, factor: Elimination, meters: Sensitivities, residuals: Residuals, floor: float) -> None:
         self.failed_test = True
         if self.options.capabilities.generalised:
             self.suspects += await find_suspects(self.tree, factor, meters, residuals, floor)
 
-    async def _restart(self) -> bool:
-        await self.fitting.start(self.tree, self.options.solver)
-        return await self.fitting.solve(self.tree, self.options.precision, refresh=True)
+    def _without(self, removed: Flags) -> Start:
+        problem = self.estimate.problem.reweighted(self.problem.sigma, self.coverage.used & ~removed)
+        return self.estimate.applied_to(problem)
 
     async def _remove(self, elimination: Elimination, residuals: Residuals, score: Numbers, threshold: float) -> bool:
         leaders = await Candidates.of(self.tree, score * await self._leads(score), [residuals.weighted_residual])
@@ -150,7 +169,7 @@ class BadDataSearch:
         fitted = await leaders.fitted(self.tree, elimination, residuals)
         floor = max(threshold, _DEPTH * leaders.score[0], leaders.score[-1] * (len(leaders) == LONGEST))
         first = np.arange(len(leaders)) == 0
-        for chosen in removable_together(leaders.facts[0], fitted, floor) | first, first:
+        for chosen in _removable_together(leaders.facts[0], fitted, floor) | first, first:
             removed = self.removed.copy()
             removed[leaders.own(chosen)] = True
             if await self.use_all_but(removed):
@@ -159,10 +178,27 @@ class BadDataSearch:
 
     async def _leads(self, score: Numbers) -> Numbers:
         """Whether no meter of any area that depends on one of the same buses has a higher score."""
-        meters = self.fitting.layout.meters
+        meters = self.problem.layout.meters
         support, level = meters.support, np.ceil(np.minimum(score, 1e12) * 1e4).astype(np.int64)
         at_bus = meters.largest_by_bus(level)
-        (at_bus,) = await highest_by_group(self.tree, self.fitting.boundary, np.arange(support.size), at_bus)
+        (at_bus,) = await highest_by_group(self.tree, self.problem.boundary, np.arange(support.size), at_bus)
         if not len(level):
             return level > 0
         return np.asarray(level >= np.maximum.reduceat(at_bus[support.variable], support.start[:-1])[meters.site])
+
+
+def _removable_together(weighted: Numbers, fitted: Numbers, floor: float) -> Numbers:
+    """Take the largest normalised residual, update the others for its removal, and repeat down to `floor`.
+
+    A meter that leans on one already taken waits for the next pass, when its residual is known exactly.
+    """
+    residual, spread = weighted.copy(), np.eye(len(weighted)) - fitted
+    before, taken = np.diag(spread).copy(), np.zeros(len(weighted), bool)
+    for _ in weighted:
+        variance = np.diag(spread)
+        score = np.where((variance > 0.5 * before) & (variance > UNSEEN), residual**2, 0) / np.maximum(variance, UNSEEN)
+        if score[k := int(score.argmax())] < floor**2:
+            break
+        taken[k], lean = True, spread[:, k] / spread[k, k]
+        residual, spread = residual - lean * residual[k], spread - np.outer(lean, spread[k])
+    return taken

@@ -9,10 +9,12 @@ from tieline.distributed.reductions import summed
 from tieline.distributed.schur_complement import Elimination
 from tieline.distributed.tree import Tree
 from tieline.numerics.compile import Numbers
-from tieline.wls.residuals import MARGIN, NONLINEAR, Residuals
+from tieline.wls.residuals import MARGIN, Residuals
 
 # Correlations of residuals: the least that is noticed, that makes two meters interact, and that makes a rival.
 _FAINT, _INTERACTING, _RIVAL = 0.02, 0.1, 0.5
+# The share of what a set explains by which the linear model may misjudge it.
+NONLINEAR = 0.005
 
 
 class Correlations(NamedTuple):
@@ -25,7 +27,7 @@ class Correlations(NamedTuple):
 
 
 async def residual_correlations(
-    tree: Tree, elimination: Elimination, residuals: Residuals, removed: Numbers, chosen: Numbers
+    tree: Tree, elimination: Elimination, residuals: Residuals, chosen: Numbers
 ) -> tuple[Candidates, list[Correlations]]:
     """For each of the `chosen` meters of all areas, worst first."""
     count = await summed(tree, "bad data", chosen.sum())
@@ -35,14 +37,12 @@ async def residual_correlations(
     for first in range(0, len(entries), LONGEST):
         part = entries.part(first, LONGEST)
         moves = await part.moves(tree, elimination, residuals)
-        correlations += [_correlations(residuals, removed, *entry) for entry in zip(moves, *part.facts, strict=True)]
+        correlations += [_correlations(residuals, *entry) for entry in zip(moves, *part.facts, strict=True)]
     return entries, correlations
 
 
-def _correlations(
-    residuals: Residuals, removed: Numbers, move: Numbers, weighted: float, spread: float
-) -> Correlations:
-    lean = residuals.jacobian.times(move) * residuals.scale
+def _correlations(residuals: Residuals, move: Numbers, weighted: float, spread: float) -> Correlations:
+    lean, removed = residuals.jacobian.times(move) * residuals.scale, residuals.removed
     gained = lean * lean / spread
     rows = np.flatnonzero(gained > np.maximum(_FAINT**2 * residuals.variance, 1e-9))
     also_removed = rows[removed[rows] & (gained[rows] > _INTERACTING**2 * residuals.variance[rows])]

@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.console.layout import HEIGHT, WIDTH, arrange
 from tieline.model.grid import Grid
-from tieline.model.table import Flags, Floats, Integers
+from tieline.numerics.arrays import Flags, Floats, Integers
 
 _PADDING = 22.0
 

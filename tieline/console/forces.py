@@ -6,7 +6,7 @@ Forces act only between the nearest, so memory is linear in the buses.
 
 import numpy as np
 
-from tieline.model.table import Floats, Integers
+from tieline.numerics.arrays import Floats, Integers
 
 _PIVOTS = 40
 _NEAREST = 12

@@ -7,7 +7,7 @@ then settle in its rectangle. The result is the same each time.
 import numpy as np
 
 from tieline.console.forces import network_shape, settle, sums
-from tieline.model.table import Floats, Integers
+from tieline.numerics.arrays import Floats, Integers
 
 WIDTH, HEIGHT = 1000.0, 560.0
 _GAP = 10.0

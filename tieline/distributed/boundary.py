@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.distributed.tree import Array, Message, Proceed, Tree, shaped
-from tieline.network.layout import Layout
-from tieline.numerics.compile import Indices, Numbers, indices
+from tieline.model.area import Area
+from tieline.numerics.arrays import Indices, indices
+from tieline.numerics.compile import Numbers
 from tieline.numerics.factor import add_vectors
 from tieline.numerics.pattern import Pattern, Slots
 
@@ -60,10 +61,11 @@ class Boundary:
     parts: list[PartPattern]
 
     @classmethod
-    async def build(cls, tree: Tree, layout: Layout) -> "Boundary":
-        area, kept = layout.network.area, layout.pattern.kept
+    async def build(cls, tree: Tree, area: Area, pattern: Pattern) -> "Boundary":
+        """One round. `pattern` keeps the area's shared buses to the last."""
+        kept = pattern.kept
         names = list(zip(area.grid.buses.area[kept].tolist(), area.grid.buses.id[kept].tolist(), strict=True))
-        outlines = [Outline(names, [1] * len(kept), area.holders[kept].tolist(), *layout.pattern.kept_structure())]
+        outlines = [Outline(names, [1] * len(kept), area.holders[kept].tolist(), *pattern.kept_structure())]
         outlines += await tree.from_children("structure", Outline, lambda _, outline: outline.well_formed())
 
         number: dict[tuple[str, str], int] = {}
@@ -87,7 +89,7 @@ class Boundary:
         up = Outline(passed, seen[outer.kept].tolist(), holders[outer.kept].tolist(), *outer.kept_structure())
         await tree.ask_parent(up, Proceed, lambda _: True, Proceed)
         await tree.to_children([Proceed()] * len(tree.children))
-        return cls(layout.pattern, outer, parts)
+        return cls(pattern, outer, parts)
 
     def add(self, vectors: list[Numbers]) -> Numbers:
         """The sum of the parts' stacks of vectors."""

@@ -1,7 +1,11 @@
-"""Linear least squares over a tree of areas, with the answer that one computer would get.
+"""The normal equations G x = b over a tree of areas, with the answer that one computer would get.
 
-Each node eliminates what only its subtree holds, and sends up an equivalent over the rest. The solution, or the
-covariance, of those buses comes back down. A matrix travels only when it is new.
+Each node eliminates the buses i that only its subtree holds, and sends up an *equivalent* over the shared rest s:
+
+    the Schur complement  G_ss - G_si G_ii^-1 G_is,   and the right-hand side  b_s - G_si G_ii^-1 b_i.
+
+Both fall out of a factorisation that stops before s (`numerics/factor.py`). The parent adds them to its own. The
+solution, or the covariance, of s comes back down. A matrix travels only when it is new.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,6 +16,7 @@ import numpy as np
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.reductions import Totals
 from tieline.distributed.tree import Array, Message, Proceed, Tree, shaped
+from tieline.numerics.arrays import Floats
 from tieline.numerics.compile import Numbers
 from tieline.numerics.factor import Factor, add_blocks, take_blocks
 from tieline.numerics.gain import Gain
@@ -19,6 +24,9 @@ from tieline.numerics.givens import SparseRows, rotate
 from tieline.numerics.inverse import sparse_inverse
 
 Draw = Callable[[tuple[int, ...]], Numbers]
+
+# The normal equations are given up when a pivot has lost more than this factor to cancellation.
+_ILL_CONDITIONED = 1e12
 
 
 class Equivalent(Message, frozen=True):
@@ -64,8 +72,11 @@ class Elimination:
 
     def __init__(self, boundary: Boundary, orthogonal: bool = False) -> None:
         self.boundary, self.orthogonal = boundary, orthogonal
-        self.inner: Factor
-        self.outer = Factor.empty()
+        self.inner = self.outer = Factor.empty()
+
+    @property
+    def factored(self) -> bool:
+        return self.inner is not Factor.empty()
 
     async def solve(
         self,
@@ -125,6 +136,17 @@ class Elimination:
         _finish(self.inner, right, free)
         (decrement, *summed), (cancellation, *highest) = step.totals.sums, step.totals.peaks
         return Solution(right, decrement, cancellation, summed, highest)
+
+    def falls_back(self, solution: Solution) -> bool:
+        """Turn to rotations if a solution shows that the normal equations lost it, and say so: it must be redone."""
+        lost = solution.cancellation > _ILL_CONDITIONED and not self.orthogonal
+        self.orthogonal |= lost
+        return lost
+
+    async def solve_carefully(self, tree: Tree, stage: str, right: Floats, gain: Gain) -> Solution:
+        """With a new factor, by rotations if need be. `right` is left as it is."""
+        solution = await self.solve(tree, stage, right.copy(), gain)
+        return await self.solve(tree, stage, right.copy(), gain) if self.falls_back(solution) else solution
 
     async def covariance(self, tree: Tree) -> Numbers:
         """The whole tree's inverse gain, on the pattern of this area's factor."""

@@ -14,7 +14,7 @@ from tieline.formats.names import shown
 from tieline.model.area import COORDINATOR, Area
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
-from tieline.model.table import Flags, Integers
+from tieline.numerics.arrays import Flags, Integers
 
 _FAR_END_KEYS = ("id", "area", "in_service")
 

@@ -9,7 +9,7 @@ import numpy as np
 from tieline.formats.names import MISSING, shown
 from tieline.formats.tables import Sheet
 from tieline.model.errors import InputError
-from tieline.model.table import Floats
+from tieline.numerics.arrays import Floats
 
 _ONE_GROUP = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([., '\u2019\xa0\u202f])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")

@@ -14,7 +14,8 @@ from tieline.formats.names import shown, unknown
 from tieline.formats.tools import tool_of
 from tieline.model.errors import InputError
 from tieline.model.grid import Branches, Buses, Generators, Grid
-from tieline.model.table import Table, Texts
+from tieline.model.table import Table
+from tieline.numerics.arrays import Texts
 
 GRID_FORMAT = 1
 

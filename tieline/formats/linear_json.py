@@ -16,7 +16,7 @@ from tieline.formats.json_text import parse_json
 from tieline.formats.names import shown, unknown
 from tieline.model.errors import InputError
 from tieline.model.linear import LinearArea, LinearNetwork
-from tieline.model.table import Floats
+from tieline.numerics.arrays import Floats
 
 LINEAR_FORMAT = 1
 _KEYS = ("format", "name", "credit", "areas")

@@ -11,7 +11,7 @@ from tieline.formats.matlab.statements import evaluate
 from tieline.formats.matlab.values import Value
 from tieline.model.errors import InputError
 from tieline.model.grid import Branches, Buses, Generators, Grid
-from tieline.model.table import Flags, Floats, Integers
+from tieline.numerics.arrays import Flags, Floats, Integers
 
 _PV, _REFERENCE, _ISOLATED = 2, 3, 4
 # Tables of PowerModels, MatACDC and MATPOWER's three-phase extension, without which the network is another.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from tieline.formats.files import write_text
 from tieline.model.grid import Generators, Grid, natural_order
 from tieline.model.switches import merged
-from tieline.model.table import Integers, Texts
+from tieline.numerics.arrays import Integers, Texts
 
 _LACKS = "the case has no generator costs or real-power limits, and its voltage limits of 0.9 and 1.1 are placeholders"
 

@@ -15,7 +15,7 @@ from tieline.formats.units import unit_factors
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid, natural_order
 from tieline.model.measurements import Measurements, survey
-from tieline.model.table import Flags, Floats, Integers
+from tieline.numerics.arrays import Flags, Floats, Integers
 
 LAYOUT = Layout(
     required=("kind", "bus", "value", "sigma"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline.model.errors import InputError
 from tieline.model.measurements import Measurements
-from tieline.model.table import Floats, Integers
+from tieline.numerics.arrays import Floats, Integers
 
 # Scans times meters. A sparse file could otherwise unfold into the square of its size.
 MOST_READINGS = 100_000_000

@@ -10,7 +10,7 @@ import numpy as np
 from tieline.formats.names import MISSING, shown
 from tieline.formats.tables import Sheet
 from tieline.model.errors import InputError
-from tieline.model.table import Floats
+from tieline.numerics.arrays import Floats
 
 _NAMES = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
 _MONTHS = {name[:cut]: number for number, name in enumerate(_NAMES.split(), 1) for cut in (3, 4, None)}

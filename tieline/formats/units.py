@@ -11,7 +11,7 @@ from tieline.formats.tables import Sheet
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 from tieline.model.measurements import KINDS
-from tieline.model.table import Floats
+from tieline.numerics.arrays import Floats
 
 _SPELLINGS = aliases(
     pu="per_unit", deg="degree degrees °", rad="radian radians", v="volt volts", a="amp amps", mvar="mvr"

@@ -11,7 +11,8 @@ from tieline.model.area import Area
 from tieline.model.grid import Grid
 from tieline.model.measurements import Measurements
 from tieline.model.result import BranchEstimates, Result
-from tieline.model.table import Integers, Table
+from tieline.model.table import Table
+from tieline.numerics.arrays import Integers
 from tieline.numerics.compile import Numbers
 
 Rows = TypeVar("Rows", bound=Table)

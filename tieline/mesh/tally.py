@@ -12,7 +12,7 @@ from tieline.mesh.wire import encode
 from tieline.model.area import Area
 from tieline.model.grid import natural_order
 from tieline.model.options import Options
-from tieline.model.result import Finding, Result, Round, Share, Traffic
+from tieline.model.result import Finding, Result, Round, Share, Traffic, no_estimate
 
 
 class Tally(Message, frozen=True):
@@ -93,7 +93,7 @@ def all_rounds(session: Session, closing: Closing) -> list[Round]:
 def result(run: str, options: Options, closing: Closing, rounds: list[Round], share: Share) -> Result:
     tally, findings = closing.tally, list(share.findings)
     if tally.converged and not tally.estimated:
-        findings.append(Finding("not_converged", None, "there is no estimate: the meters determine no voltage"))
+        findings.append(no_estimate("the meters determine no voltage"))
     findings += [
         Finding("missing_area", name, f"area {name} could not be reached, so its meters took no part")
         for name in closing.missing_areas

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from tieline.bad_data.verdicts import Assessment
 from tieline.distributed.tree import Tree
 from tieline.methods.admm.method import Admm
 from tieline.methods.exact import Exact
@@ -11,14 +12,13 @@ from tieline.methods.gossip.method import Diffusion, Gossip
 from tieline.model.measurements import Measurements
 from tieline.model.methods import Method
 from tieline.model.options import Options
-from tieline.model.result import Share
 from tieline.network.admittances import Network
 
 
 class Implementation(Protocol):
     """One node's part in a method. The object is kept from run to run, but its peers' may have been replaced."""
 
-    async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Share: ...
+    async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Assessment: ...
 
 
 IMPLEMENTATIONS: dict[Method, Callable[[Network], Implementation]] = {

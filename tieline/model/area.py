@@ -9,7 +9,7 @@ import numpy as np
 from tieline.model.errors import InputError
 from tieline.model.grid import Branches, Buses, Grid
 from tieline.model.measurements import Measurements
-from tieline.model.table import Flags, Integers, Texts
+from tieline.numerics.arrays import Flags, Integers, Texts
 
 COORDINATOR = "coordinator"
 

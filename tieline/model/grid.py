@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tieline.model.errors import InputError
-from tieline.model.table import Flags, Floats, Integers, Table, Texts, column
+from tieline.model.table import Table, column
+from tieline.numerics.arrays import Flags, Floats, Integers, Texts
 
 _NO_IMPEDANCE = 1e-12
 # The columns that may hold NaN or infinity.

@@ -9,7 +9,8 @@ import numpy as np
 
 from tieline.model.options import Robust
 from tieline.model.result import Finding, Traffic
-from tieline.model.table import Flags, Floats, Table, Texts, column
+from tieline.model.table import Table, column
+from tieline.numerics.arrays import Flags, Floats, Texts
 
 LINEAR_RESULT_FORMAT = 1
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from tieline.model.errors import InputError
 from tieline.model.grid import Branches, Grid
-from tieline.model.table import Flags, Floats, Integers, Table, Texts, column
+from tieline.model.table import Table, column
+from tieline.numerics.arrays import Flags, Floats, Integers, Texts
 
 
 class Kind(NamedTuple):

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tieline.model.table import Flags, Floats, Integers, Table, Texts, column
+from tieline.model.table import Table, column
+from tieline.numerics.arrays import Flags, Floats, Integers, Texts
 
 RESULT_FORMAT = 1
 
@@ -87,6 +88,10 @@ class Finding:
     kind: str
     element: str | None
     message: str
+
+
+def no_estimate(cause: str) -> Finding:
+    return Finding("not_converged", None, f"there is no estimate: {cause}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.model.grid import Grid
-from tieline.model.table import Flags, Integers
+from tieline.numerics.arrays import Flags, Integers
 
 
 def groups(size: int, first: Integers, second: Integers) -> Integers:

@@ -8,14 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from tieline.model.errors import InputError
+from tieline.numerics.arrays import Flags, Integers, Texts
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
-Texts = NDArray[np.object_]
 
 
 def column(dtype: DTypeLike, fill: object = None) -> Any:

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.bad_data.findings import CLEARLY
-from tieline.model.result import Share
 from tieline.model_errors.lagrange_multipliers import Suspect
 from tieline.network.meters import Meters
 from tieline.numerics.compile import Numbers
 from tieline.numerics.phasors import ANGLE
 from tieline.observability.coverage import Coverage
+from tieline.wls.residuals import CLEARLY
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +46,6 @@ class Evidence:
         rows = np.flatnonzero(silent & (self.meters.part != ANGLE))
         weighted = self.target[rows] / np.maximum(self.sigma[rows], 1e-6)
         return float((np.minimum(weighted**2, self.threshold**2) - (self.sigma[rows] > 0)).sum())
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TestedShare(Share):
-    evidence: Evidence
 
 
 def flowing_on_open(meters: Meters, target: Numbers, sigma: Numbers) -> Numbers:

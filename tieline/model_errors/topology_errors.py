@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.model.result import MeterEstimates, Share
-from tieline.model.table import Flags
 from tieline.network.switching import Switching
+from tieline.numerics.arrays import Flags
 
 
 def with_statuses(

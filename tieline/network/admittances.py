@@ -4,7 +4,8 @@ import numpy as np
 
 from tieline.model.area import Area
 from tieline.network.extra_states import FLOW, RATIO, SHUNT, Circuit, ExtendedArea, ExtraStates
-from tieline.numerics.compile import Numbers, indices
+from tieline.numerics.arrays import indices
+from tieline.numerics.compile import Numbers
 from tieline.numerics.phasors import branch_flows
 
 

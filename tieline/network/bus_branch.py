@@ -17,12 +17,12 @@ from tieline.model.area import Area
 from tieline.model.grid import Branches, Buses
 from tieline.model.measurements import Measurements, Placement, place
 from tieline.model.switches import merged
-from tieline.model.table import Flags, Integers
 from tieline.network.admittances import Network
 from tieline.network.extra_states import FLOW, SHUNT, ExtendedArea, ExtraStates
 from tieline.network.parameters import PARAMETERS, Belief, Parameter
 from tieline.network.switching import Switching, switched
 from tieline.network.topology_processor import mergeable
+from tieline.numerics.arrays import Flags, Integers
 
 # It starts the ids of what the model adds.
 INTERNAL = "\x01"

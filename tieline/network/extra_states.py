@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.model.area import Area
-from tieline.model.table import Flags, Integers
+from tieline.numerics.arrays import Flags, Integers
 from tieline.numerics.compile import Numbers
 
 FLOW, RATIO, IMPEDANCE, CHARGING, SHUNT = range(5)

@@ -83,13 +83,6 @@ class FlatModel:
     def phasor_meters(self, weight: Numbers) -> PhasorMeters:
         return PhasorMeters(*(bool(len(rows) and weight[rows].any()) for rows in (self.phasors, self.polar_currents)))
 
-    def weights(self, weight: Numbers) -> Numbers:
-        """A current says nothing here without its angle, but it joins buses: guess, weakly, that none flows."""
-        flat = np.minimum(weight, _HEAVIEST_METER)
-        flat[self.phasors] = 0
-        flat[self.currents] = weight[self.currents] > 0
-        return np.asarray(flat)
-
     def miss(self, target: Numbers, plausible: bool) -> Numbers:
         """The residuals at a flat state. `plausible` first brings voltage readings within 30% of nominal."""
         miss, magnitude = target - self.offset, target[self.magnitudes] - 1
@@ -105,7 +98,11 @@ class FlatModel:
 
     def problem(self, weight: Numbers, miss: Numbers) -> LinearProblem:
         """Its solution is the state itself."""
-        return LinearProblem([(self.jacobian, weight, miss)], _FLAT_PRIOR)
+        flat = np.minimum(weight, _HEAVIEST_METER)
+        flat[self.phasors] = 0
+        # A current says nothing here without its angle, but it joins buses: guess, weakly, that none flows.
+        flat[self.currents] = weight[self.currents] > 0
+        return LinearProblem([(self.jacobian, flat, miss)], _FLAT_PRIOR)
 
     def turn(self, state: Numbers, readings: Readings) -> LinearProblem:
         """Its solution (d0, d1) multiplies each voltage by 1 + d1 + j d0."""

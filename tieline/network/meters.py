@@ -7,7 +7,8 @@ import numpy as np
 from tieline.model.measurements import KINDS, Placement
 from tieline.network.admittances import Network
 from tieline.network.extra_states import SHUNT
-from tieline.numerics.compile import Numbers, indices
+from tieline.numerics.arrays import indices
+from tieline.numerics.compile import Numbers
 from tieline.numerics.jacobian import Jacobian, Support
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE, evaluate_sites, read_meters, to_phasors
 

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
-from tieline.model.table import Flags, Floats, Integers
+from tieline.numerics.arrays import Flags, Floats, Integers
 
 _EVEN_ENOUGH = 1.03  # of cuts at least this even, the one with the fewest ties wins
 _MOST_TRIES = 6

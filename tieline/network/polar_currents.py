@@ -7,6 +7,7 @@ is truly near zero the iteration circles. In both cases they are *straightened* 
 import numpy as np
 
 from tieline.network.meters import CURRENT, Meters, Readings
+from tieline.numerics.arrays import Complexes, Flags
 from tieline.numerics.compile import Numbers
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE
 
@@ -14,7 +15,9 @@ from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE
 _SMALL = 0.01
 
 
-def straightened(meters: Meters, readings: Readings, chosen: Numbers, value: Numbers | None) -> Readings:
+def straightened(
+    meters: Meters, readings: Readings, chosen: Flags | bool = True, value: Complexes | None = None
+) -> Readings:
     """The `chosen` meters' polar currents, as components along and across the measured angle.
 
     A magnitude without an angle is taken along its site's `value` or, if none is given, reads nothing.

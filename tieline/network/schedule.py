@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.model.grid import Grid
-from tieline.model.table import Flags, Floats
+from tieline.numerics.arrays import Flags, Floats
 
 
 class Schedule(NamedTuple):

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from tieline.model.area import Area
 from tieline.model.grid import Grid
-from tieline.model.table import Flags
+from tieline.numerics.arrays import Flags
 
 _SHARED = -1
 

@@ -8,15 +8,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Floats, or the int64 residues of `arithmetic`.
 Numbers = NDArray[Any]
-# Unsigned, so that numba emits no test for a negative index.
-Indices = NDArray[np.uint32]
 
 _OPTIONS = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract"}}
 
@@ -32,7 +29,3 @@ def inlined(function: Function) -> Function:
     """A piece of a kernel, which cannot be called from Python."""
     compiled = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
     return cast(Function, compiled(function))
-
-
-def indices(values: NDArray[Any]) -> Indices:
-    return np.ascontiguousarray(values, dtype=np.uint32)

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieline.numerics.arithmetic import multiply, subtract
+from tieline.numerics.arrays import Indices, indices
 from tieline.numerics.blocks import reciprocal
-from tieline.numerics.compile import Indices, Numbers, indices, kernel
+from tieline.numerics.compile import Numbers, kernel
 from tieline.numerics.givens import SparseRows
 from tieline.numerics.pattern import Pattern
 

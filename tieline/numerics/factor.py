@@ -11,8 +11,9 @@ from functools import cache
 import numpy as np
 
 from tieline.numerics.arithmetic import add, choose, load_block, load_pair, multiply, store, subtract, times
+from tieline.numerics.arrays import Indices
 from tieline.numerics.blocks import Block, pair_times, reciprocal, times_pair, transposed
-from tieline.numerics.compile import Indices, Numbers, inlined, kernel
+from tieline.numerics.compile import Numbers, inlined, kernel
 from tieline.numerics.pattern import Pattern, Slots
 
 # A pivot this far below its diagonal entry is rounding error.

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieline.numerics.compile import Indices, Numbers, indices, kernel
+from tieline.numerics.arrays import Indices, indices
+from tieline.numerics.compile import Numbers, kernel
 from tieline.numerics.factor import Factor
 from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.pattern import Pattern

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tieline.numerics.compile import Indices, Numbers, indices, kernel
+from tieline.numerics.arrays import Indices, indices
+from tieline.numerics.compile import Numbers, kernel
 
 
 def components(size: int, first: Numbers, second: Numbers) -> Numbers:

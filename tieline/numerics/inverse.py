@@ -3,8 +3,9 @@
 import numpy as np
 
 from tieline.numerics.arithmetic import add, load_block, load_pair, store, subtract, times
+from tieline.numerics.arrays import Indices
 from tieline.numerics.blocks import transposed
-from tieline.numerics.compile import Indices, Numbers, kernel
+from tieline.numerics.compile import Numbers, kernel
 from tieline.numerics.factor import Factor
 
 

@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from tieline.numerics.arithmetic import add, choose, dot, load_block, load_pair, multiply, store, times
+from tieline.numerics.arrays import Indices
 from tieline.numerics.blocks import pair_times, times_pair, transposed
-from tieline.numerics.compile import Indices, Numbers, kernel
+from tieline.numerics.compile import Numbers, kernel
 from tieline.numerics.pattern import Slots
 
 

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
-from tieline.numerics.compile import Indices, Numbers, indices, kernel
+from tieline.numerics.arrays import Indices, indices
+from tieline.numerics.compile import Numbers, kernel
 from tieline.numerics.graphs import adjacency
 
 

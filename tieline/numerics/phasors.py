@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from tieline.numerics.arithmetic import add, load_pair, store, subtract
-from tieline.numerics.compile import Indices, Numbers, kernel
+from tieline.numerics.arrays import Indices
+from tieline.numerics.compile import Numbers, kernel
 
 # What a meter reads of its site: the component along a fixed axis, the magnitude or the angle.
 COMPONENT, MAGNITUDE, ANGLE = 0, 1, 2

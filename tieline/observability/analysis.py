@@ -65,13 +65,22 @@ async def rank_test(
 
 
 async def observe(
-    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, reporting: Numbers, life: Numbers
+    tree: Tree,
+    boundary: Boundary,
+    layout: Layout,
+    model: RankModel,
+    reporting: Numbers,
+    life: Numbers,
+    switched: bool = False,
 ) -> Coverage:
-    """What the `reporting` meters cover and, if that is not every live bus, what to add."""
+    """What the `reporting` meters cover and, if that is not every live bus, what to add.
+
+    `switched` says whether any area has flows in switches among its states.
+    """
     meters, support = layout.meters, layout.meters.support
     dead = await find_dead(tree, boundary, layout, life)
     usable = reporting & ~meters.on_open_branch & support.everywhere(~dead[support.variable])[meters.site]
-    coverage = await _cover(tree, boundary, layout, model, usable, dead)
+    coverage = await _cover(tree, boundary, layout, model, usable, dead, switched)
     if not await anywhere(tree, "observability", (~dead & ~coverage.angle_known).any()):
         return coverage
 
@@ -85,10 +94,10 @@ async def observe(
 
 
 async def _cover(
-    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Numbers, dead: Numbers
+    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Numbers, dead: Numbers, switched: bool
 ) -> Coverage:
     while True:
-        if model.switched:
+        if switched:
             await pin_flows(tree, boundary, layout, model, used)
         null, critical, rank = await rank_test(tree, boundary, layout, model, used)
         determined = model.determined(null)

@@ -42,6 +42,8 @@ class Coverage:
     suggestions: Suggestions = Suggestions()
     # By unknown, where there are extra states: it is a switch's flow that the meters do not determine.
     loose: Numbers | None = None
+    # False if a method ran out of rounds before it knew. Nothing is then known, and nothing called unobservable.
+    decided: bool = True
 
     @cached_property
     def complete(self) -> bool:

@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from tieline.bad_data.findings import CLEARLY, listed
 from tieline.model.area import Area
 from tieline.model.measurements import Measurements
 from tieline.model.result import Finding
+from tieline.model.wording import listed
 from tieline.network.layout import Layout
 from tieline.numerics.phasors import ANGLE
 from tieline.observability.coverage import Coverage
+from tieline.wls.residuals import CLEARLY
 
 
 def coverage_findings(layout: Layout, scan: Measurements, coverage: Coverage) -> list[Finding]:
+    if not coverage.decided:
+        return []
     findings = _open_branches(layout, scan) if len(layout.meters.open_rows) else []
     if not coverage.complete:
         area = layout.network.area

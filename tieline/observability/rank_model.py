@@ -20,11 +20,11 @@ from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE
 class RankModel:
     """A switch's flow is one more unknown. A parameter is settled by what is believed of it, and settles nothing.
 
-    `switched` says whether any area has such flows. `pinned` ones are held, and `slack` is how they could all move.
+    `pinned` flows are held, and `slack` is how they could all move.
     """
 
     def __init__(self, meters: Meters) -> None:
-        network, self.switched = meters.network, False
+        network = meters.network
         self.pinned, self.slack = np.zeros((network.size, 2), bool), np.zeros((network.size, 2), np.int64)
         self.meters, self.random = meters, np.random.default_rng(_digest(meters.network.area.name))
         support, quantity = meters.support, meters.site_quantity

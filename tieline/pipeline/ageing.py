@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from tieline.bad_data.findings import listed
 from tieline.model.measurements import Measurements
 from tieline.model.result import Finding
+from tieline.model.wording import listed
 
 
 def aged(scan: Measurements, now: float, most_seconds: float, area: str) -> tuple[Measurements, list[Finding]]:

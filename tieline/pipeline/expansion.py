@@ -9,10 +9,10 @@ from scipy import sparse
 
 from tieline.model.result import BranchEstimates, BusEstimates, ParameterEstimates, Share
 from tieline.model.switches import groups
-from tieline.model.table import Integers
 from tieline.network.bus_branch import INTERNAL, BusBranchModel
 from tieline.network.parameters import PARAMETERS, Belief, Parameter
 from tieline.network.topology_processor import behind_switches
+from tieline.numerics.arrays import Integers
 
 
 class Expansion:

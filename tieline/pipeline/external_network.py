@@ -15,9 +15,9 @@ from tieline.distributed.tree import Tree
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import BranchEstimates, BusEstimates, Finding, Share
-from tieline.model.table import Flags, Floats
 from tieline.network.bus_branch import INTERNAL, BusBranchModel
 from tieline.network.schedule import Schedule
+from tieline.numerics.arrays import Flags, Floats
 from tieline.pipeline.limits import Bounds, Refit, enforce, reactive_ranges
 from tieline.pipeline.model_cache import SolvedModel
 

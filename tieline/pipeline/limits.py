@@ -14,9 +14,9 @@ from tieline.distributed.reductions import anywhere, highest
 from tieline.distributed.tree import Tree
 from tieline.model.measurements import KINDS, Measurements
 from tieline.model.result import Finding
-from tieline.model.table import Flags, Floats, Integers
 from tieline.network.bus_branch import INTERNAL, BusBranchModel
 from tieline.network.schedule import Schedule
+from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.pipeline.model_cache import SolvedModel
 
 # Changing all limits at once can go round in circles, so later passes change only the worst.

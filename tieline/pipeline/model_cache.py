@@ -9,11 +9,12 @@ from tieline.model.area import Area
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import Share
-from tieline.model_errors.evidence import Evidence, TestedShare
+from tieline.model_errors.evidence import Evidence
 from tieline.network.bus_branch import Assumptions, BusBranchModel
 from tieline.network.parameters import Belief, Parameter
 from tieline.numerics.compile import Numbers
 from tieline.pipeline.expansion import Expansion
+from tieline.pipeline.tables import tabulated
 
 # The stored model, a corrected one, and one on trial.
 _KEPT = 3
@@ -58,10 +59,11 @@ class ModelCache:
         prepared = self._prepared(scan, assumptions)
         # Two runs at once each get a method object of their own, and one that is cut short takes its object along.
         method = prepared.idle.pop(options.method, None) or IMPLEMENTATIONS[options.method](prepared.model.network)
-        share = await method.run(tree, prepared.model.readings(scan, beliefs or {}), options, cold)
+        readings = prepared.model.readings(scan, beliefs or {})
+        assessment = await method.run(tree, readings, options, cold)
         prepared.idle[options.method] = method
-        changes = prepared.expansion.changes(share.buses)
-        evidence = share.evidence if isinstance(share, TestedShare) else None
+        share = tabulated(assessment, readings)
+        changes, evidence = prepared.expansion.changes(share.buses), assessment.evidence
         return SolvedModel(prepared.model, prepared.expansion.expand(share, len(scan), tree.members), changes, evidence)
 
     def at_sections(self, voltage: Numbers) -> Numbers:

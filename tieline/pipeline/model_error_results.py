@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.bad_data.findings import listed
 from tieline.model.measurements import Measurements
 from tieline.model.result import BusEstimates, Finding, ParameterEstimates, Share
-from tieline.model.table import Flags
+from tieline.model.wording import listed
 from tieline.network.parameters import Parameter
+from tieline.numerics.arrays import Flags
 from tieline.pipeline.model_cache import SolvedModel
 from tieline.pipeline.model_error_search import ModelErrors
 

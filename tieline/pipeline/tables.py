@@ -1,48 +1,24 @@
 """An area's estimate, as the tables and findings that users see."""
 
 import math
-from dataclasses import dataclass, field
 from functools import cache, lru_cache
 
 import numpy as np
 
+from tieline.bad_data.verdicts import VERDICT_NAMES, Assessment
 from tieline.model.measurements import Measurements
-from tieline.model.result import BranchEstimates, BusEstimates, Finding, MeterEstimates, Share
+from tieline.model.result import BranchEstimates, BusEstimates, MeterEstimates, Share
 from tieline.network.layout import Layout
-from tieline.network.meters import Fit, P, Q, Readings
+from tieline.network.meters import P, Q, Readings
 from tieline.numerics.compile import Numbers
 from tieline.numerics.factor import diagonal
 from tieline.numerics.phasors import to_phasors, to_polar
 from tieline.observability.coverage import Coverage
 from tieline.observability.findings import coverage_findings
 
-UNUSED, GOOD, CRITICAL, SUSPECT, BAD = range(5)
-_VERDICTS = np.array(["unused", "good", "critical", "suspect", "bad"], dtype=object)
 
-
-@dataclass(frozen=True, eq=False)
-class Assessment:
-    """What a method concluded, in per unit. Without a `state` there is no estimate.
-
-    `reweighted` says that some area's weights are no longer those of its scan.
-    """
-
-    verdict: Numbers
-    steps: int
-    state: Numbers | None = None
-    fit: Fit | None = None
-    target: Numbers | float = np.nan
-    objective: float = np.nan
-    in_use: int = 0
-    covariance: Numbers | None = None
-    normalized: Numbers | None = None
-    error: Numbers | None = None
-    bad_data_detected: bool = False
-    reweighted: bool = False
-    findings: list[Finding] = field(default_factory=list)
-
-
-def report(layout: Layout, scan: Measurements, coverage: Coverage, assessment: Assessment) -> Share:
+def tabulated(assessment: Assessment, scan: Measurements) -> Share:
+    layout, coverage = assessment.layout, assessment.coverage
     network, area = layout.network, layout.network.area
     converged = assessment.state is not None
     state = np.full((network.size, 2), np.nan) if assessment.state is None else assessment.state
@@ -134,7 +110,7 @@ def _branches(layout: Layout, flow: Numbers, state: Numbers, covariance: Numbers
 
 
 def _meters(layout: Layout, scan: Measurements, coverage: Coverage, assessment: Assessment) -> MeterEstimates:
-    rows, unknown = slice(len(scan)), _unknown(len(scan))
+    rows, unknown, verdicts = slice(len(scan)), _unknown(len(scan)), assessment.verdicts
     unit, estimate = layout.meters.unit[rows], unknown
     if assessment.fit is not None:
         estimate = (assessment.target - assessment.fit.residual)[rows] / unit
@@ -144,9 +120,9 @@ def _meters(layout: Layout, scan: Measurements, coverage: Coverage, assessment: 
         id=scan.id,
         value=scan.value,
         estimate=estimate,
-        normalized_residual=unknown if assessment.normalized is None else assessment.normalized[rows],
-        verdict=_spelled(assessment.verdict[rows].astype(np.int8).tobytes()),
-        error=unknown if assessment.error is None else assessment.error[rows] / unit,
+        normalized_residual=unknown if verdicts.normalized is None else verdicts.normalized[rows],
+        verdict=_spelled(verdicts.code[rows].tobytes()),
+        error=unknown if verdicts.error is None else verdicts.error[rows] / unit,
     )
 
 
@@ -171,4 +147,4 @@ def _nans(bits: int) -> Numbers:
 @lru_cache(maxsize=1)
 def _spelled(verdicts: bytes) -> Numbers:
     """Most scans have the verdicts of the one before, and a column is read-only, so it can be shared."""
-    return _VERDICTS.take(np.frombuffer(verdicts, np.int8))
+    return VERDICT_NAMES.take(np.frombuffer(verdicts, np.int8))

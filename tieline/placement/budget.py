@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.model.errors import InputError
-from tieline.model.table import Flags, Floats, Integers
+from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.placement.fewest import fewest_pmus
 from tieline.placement.metric import SMALL, Metric, Score
 from tieline.placement.relaxation import relaxed_placement

@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse.csgraph import connected_components
 
 from tieline.model.measurements import place
-from tieline.model.table import Flags
+from tieline.numerics.arrays import Flags
 from tieline.placement.sites import VOLTAGE_KINDS, Sites
 
 _PHASOR_PARTS = ["v_re", "v_im", "i_re", "i_im", "im", "ia"]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline.model.measurements import KINDS, Measurements, place
-from tieline.model.table import Flags, Integers
+from tieline.numerics.arrays import Flags, Integers
 from tieline.placement.sites import Sites
 from tieline.simulation.network import admittances, incidence
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-from tieline.model.table import Flags, Floats
+from tieline.numerics.arrays import Flags, Floats
 from tieline.placement.information import information, zero_currents
 from tieline.placement.sites import Sites
 

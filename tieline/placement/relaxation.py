@@ -8,7 +8,7 @@ t G + sum y_n P_n >= m I,  F diag(t - y) F <= I,  0 <= y <= t,  and  sum y = bud
 import numpy as np
 from scipy import sparse
 
-from tieline.model.table import Floats
+from tieline.numerics.arrays import Floats
 from tieline.placement.metric import Metric, Score
 
 _MOST_T = 1e6  # bounds the programme where a budget can bring phi to 0

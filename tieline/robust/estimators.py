@@ -5,13 +5,15 @@ import numpy as np
 from tieline.distributed.reductions import highest
 from tieline.distributed.tree import Tree
 from tieline.model.options import Options
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags
 from tieline.robust.interior_point import minimise
 from tieline.robust.least_median import least_median, require_small
 from tieline.robust.leverage import leverage_weights
 from tieline.robust.losses import Loss
-from tieline.wls.residuals import Residuals
-from tieline.wls.solver import Fitting
+from tieline.wls.estimate import Estimate
+from tieline.wls.problem import Problem
+from tieline.wls.solver import WlsSolver
+from tieline.wls.start import flat_residuals
 
 # In sigmas: more than the flat model's own error usually comes to.
 _WILD = 100.0
@@ -20,41 +22,33 @@ _MOST_TAMINGS = 20
 _FAINT = (4.0, 20.0, np.inf)
 
 
-async def estimate_robustly(tree: Tree, fitting: Fitting, sigma: Numbers, used: Numbers, options: Options) -> bool:
-    """Leave the estimate in `fitting`, and say whether there is one."""
-    rows = np.flatnonzero(used & (sigma > 0))
+async def estimate_robustly(solver: WlsSolver, problem: Problem, used: Flags, options: Options) -> Estimate:
+    tree, sigma, rows = solver.tree, problem.sigma, np.flatnonzero(used & (problem.sigma > 0))
     if options.estimator == "lms":
-        require_small(fitting.layout, sigma)
+        require_small(problem.layout, sigma)
     if options.estimator == "lav":
         loss = Loss.absolute(sigma[rows])
     elif options.estimator == "huber":
         loss = Loss.huber(np.ones(len(rows)))
     else:
-        loss = Loss.huber(await leverage_weights(tree, fitting.boundary, fitting.layout.meters, rows, sigma[rows]))
-    await _start(tree, fitting, sigma, used, options)
-    origin = fitting.state
-    converged = await minimise(tree, fitting, rows, loss, options.precision)
-    for sigmas in _FAINT if fitting.polar else ():
-        if converged:
+        loss = Loss.huber(await leverage_weights(tree, problem.boundary, problem.layout.meters, rows, sigma[rows]))
+    start = (await solver.start(await _tamed(tree, problem, used))).applied_to(problem.reweighted(sigma, used))
+    estimate = await minimise(tree, start, rows, loss, options.precision)
+    for sigmas in _FAINT:
+        if estimate.converged or not start.polar:
             break
-        fitting.straighten(origin, sigmas)
-        converged = await minimise(tree, fitting, rows, loss, options.precision)
-    return least_median(fitting, rows) if converged and options.estimator == "lms" else converged
+        estimate = await minimise(tree, estimate.straightened(start.state, sigmas), rows, loss, options.precision)
+    return least_median(estimate, rows) if estimate.converged and options.estimator == "lms" else estimate
 
 
-async def _start(tree: Tree, fitting: Fitting, sigma: Numbers, used: Numbers, options: Options) -> None:
+async def _tamed(tree: Tree, problem: Problem, used: Flags) -> Problem:
     """The usual start is by least squares, so first widen the sigmas of readings that would drag it far."""
-    wider, layout = sigma.copy(), fitting.layout
     for _ in range(_MOST_TAMINGS):
-        elimination, weight, residual = await fitting.flat_fit(tree)
-        scale, covariance = np.sqrt(weight) * (sigma > 0), await elimination.covariance(tree)
-        residuals = Residuals.of(layout.flat.jacobian, residual, scale, np.zeros_like(used), covariance, layout.slots)
-        weighted = np.nan_to_num(residuals.normalized)
-        worst = await highest(tree, "start", weighted.max(initial=0))
-        if not worst > _WILD:
+        _, residuals = await flat_residuals(tree, problem, np.zeros_like(used))
+        normalized = np.nan_to_num(residuals.normalized)
+        if not (worst := await highest(tree, "start", normalized.max(initial=0))) > _WILD:
             break
-        wild = weighted > max(0.7 * worst, _WILD)
-        wider[wild] = np.abs(residuals.error(np.zeros_like(used), wild)) / 3
-        fitting.weigh(wider, used)
-    await fitting.start(tree, options.solver)
-    fitting.weigh(sigma, used)
+        wild, wider = np.flatnonzero(normalized > max(0.7 * worst, _WILD)), problem.sigma.copy()
+        wider[wild] = np.abs(residuals.error(wild)) / 3
+        problem = problem.reweighted(wider, used)
+    return problem

@@ -18,8 +18,8 @@ from tieline.numerics.compile import Numbers
 from tieline.numerics.gain import Gain
 from tieline.numerics.vectors import inner, largest, moved
 from tieline.robust.losses import Interior, Loss
-from tieline.wls.gauss_newton import ILL_CONDITIONED
-from tieline.wls.solver import Fitting
+from tieline.wls.estimate import Estimate, Start
+from tieline.wls.solver import MET
 
 _MOST_STEPS, _MOST_CORRECTIONS = 150, 30
 # In sigmas. Stopping at a fixed gap picks the middle of a flat minimum, whatever the path.
@@ -28,8 +28,6 @@ _LAST_GAP = 1e-8
 _TO_BOUND, _LONGEST = 0.99, 0.3
 # Second derivatives help only once steps are shorter than this.
 _NEAR = 0.02
-# In per unit: the violation that rounding can leave in a constraint on the strongest branches.
-_MET = 1e-7
 
 
 class _Newton(NamedTuple):
@@ -41,32 +39,34 @@ class _Newton(NamedTuple):
     aim: Numbers
 
 
-async def minimise(tree: Tree, fitting: Fitting, rows: Numbers, loss: Loss, tolerance: float) -> bool:
-    """Move `fitting` from its state to the minimum of the loss of these rows, and say whether that succeeded.
+async def minimise(tree: Tree, start: Start, rows: Numbers, loss: Loss, tolerance: float) -> Estimate:
+    """The minimum of the loss of these rows.
 
-    It has succeeded when the gap is closed and a full step, which no bound cuts short, is within `tolerance`.
+    It is reached when the gap is closed and a full step, which no bound cuts short, is within `tolerance`.
     """
-    meters, readings, exact = fitting.layout.meters, fitting.readings(), fitting.constraints
-    scale, fit = np.sqrt(fitting.weight[rows]), meters.fit(fitting.state, readings)
+    problem, state = start.problem, start.state
+    meters, readings, exact = problem.layout.meters, problem.readings, problem.constraints
+    scale, fit = np.sqrt(problem.weight[rows]), meters.fit(state, readings)
     weighted = fit.residual[rows] * scale
     cost = np.minimum(loss.slope * np.abs(weighted), 1e3).sum()
     totals = await total(tree, "step", [len(rows), cost], [-loss.slope.min(initial=1)])
+    (count, whole_cost), (negated_slope,) = totals.sums, totals.peaks
     # `gap` is in units of the loss. Each meter's own is in sigmas, and the gentlest slope's closes last.
-    count, closed = max(totals.sums[0], 1), -totals.peaks[0] * _LAST_GAP
-    gap = max(totals.sums[1] / count, 1.0)
+    count, closed = max(count, 1), -negated_slope * _LAST_GAP
+    gap = max(whole_cost / count, 1.0)
     inside, gap = Interior.around(weighted, gap / loss.slope), gap / 2
     force, aim, weight = np.zeros((3, len(meters)))
-    size, fitting.failure = math.inf, "the iteration did not settle"
-    for _ in range(_MOST_STEPS):
+    size, steps = math.inf, 0
+    while steps < _MOST_STEPS:
         gaps = np.maximum(gap / loss.slope, _LAST_GAP)
         stiffness, miss = inside.linearised(loss, weighted, gaps)
         force[rows] = loss.slope * scale * inside.dual
         weight[rows] = loss.slope * scale * scale * stiffness
-        weight[exact] = fitting.weight[exact] / min(max(gap, 1e-6), 1)
+        weight[exact] = problem.weight[exact] / min(max(gap, 1e-6), 1)
         aim[rows] = force[rows] + weight[rows] * miss / scale
         aim[exact] = force[exact] + weight[exact] * fit.residual[exact]
-        gain = Gain([(fit.jacobian, weight)], fitting.prior, fitting.layout.slots)
-        step = await _solve(tree, fitting, _Newton(fit, gain, force, aim), gap, size < _NEAR)
+        gain = Gain([(fit.jacobian, weight)], problem.prior, problem.layout.slots)
+        step = await _solve(tree, start, _Newton(fit, gain, force, aim), gap, size < _NEAR)
 
         rise = fit.jacobian.times(step)
         change = inside.change(stiffness * (miss - rise[rows] * scale), gaps)
@@ -76,36 +76,33 @@ async def minimise(tree: Tree, fitting: Fitting, rows: Numbers, loss: Loss, tole
         (objective, *products), (size, violation, *overshoot) = totals.sums, totals.peaks
         tree.note(objective, size, fit.voltage)
         if not math.isfinite(sum(totals.sums) + sum(totals.peaks)):
-            return False
+            break
         primal, dual = (_TO_BOUND / max(share, _TO_BOUND, size / _LONGEST) for share in overshoot)
-        fitting.state, fitting.steps = moved(fitting.state, step, primal), fitting.steps + 1
+        state, steps = moved(state, step, primal), steps + 1
         inside = Interior(inside.excess + primal * change.excess, inside.room + dual * change.room)
         force[exact] += dual * weight[exact] * (fit.residual[exact] - rise[exact])
-        fitting.fit = fit = meters.fit(fitting.state, readings)
+        fit = meters.fit(state, readings)
         weighted = fit.residual[rows] * scale
 
-        if gap == closed and primal == dual == 1 and size < tolerance and violation < _MET:
-            return True
+        if gap == closed and primal == dual == 1 and size < tolerance and violation < MET:
+            return start.ended(state, fit, steps, "")
         reached = gap * float(np.dot(products, [1, dual, primal, primal * dual])) / (2 * count)
         gap = max(reached * min(max((1 - min(primal, dual)) ** 2, 0.05), 0.5), closed)
-    return False
+    return start.ended(state, fit, steps, "the iteration did not converge")
 
 
-async def _solve(tree: Tree, fitting: Fitting, newton: _Newton, gap: float, curved: bool) -> Numbers:
+async def _solve(tree: Tree, start: Start, newton: _Newton, gap: float, curved: bool) -> Numbers:
     """Conjugate gradients, preconditioned by the gain. Their first direction is the Gauss-Newton step."""
-    (fit, gain, force, aim), elimination, part = newton, fitting.elimination, fitting.readings().part
+    (fit, gain, force, aim), elimination, problem = newton, start.elimination, start.problem
     left = fit.jacobian.transposed_times(aim)
-    solution = await elimination.solve(tree, "step", left[None].copy(), gain)
-    if solution.cancellation > ILL_CONDITIONED and not elimination.orthogonal:
-        elimination.orthogonal = True
-        solution = await elimination.solve(tree, "step", left[None].copy(), gain)
+    solution = await elimination.solve_carefully(tree, "step", left[None], gain)
     direction, energy = solution.vectors[0], solution.decrement
     if not curved or not energy > 0:
         return np.asarray(direction)
     step, enough = np.zeros_like(direction), min(1e-4 * energy, 1e-2 * gap)
     for _ in range(_MOST_CORRECTIONS):
         straight = gain.times(direction)
-        bent = straight - second_derivative(fitting.layout.meters, part, fit, force, direction)
+        bent = straight - second_derivative(problem.layout.meters, problem.readings.part, fit, force, direction)
         plain, whole = (await total(tree, "step", [inner(direction, straight), inner(direction, bent)])).sums
         if not plain > 0:
             break

@@ -3,6 +3,8 @@
 The linear model at a robust estimate chooses which meters to fit, and the AC model then gives their minimax fit.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import null_space, orth
 
@@ -12,7 +14,7 @@ from tieline.numerics.compile import Numbers
 from tieline.numerics.givens import SparseRows
 from tieline.numerics.vectors import largest, moved
 from tieline.robust.order_statistic import least_kth_residual
-from tieline.wls.solver import Fitting
+from tieline.wls.estimate import Estimate, Start
 
 MOST_BUSES, MOST_METERS = 60, 600
 # A minimax fit can leave meters free within its level. So much of their mean square settles those.
@@ -30,36 +32,34 @@ def require_small(layout: Layout, sigma: Numbers) -> None:
         )
 
 
-def least_median(fitting: Fitting, rows: Numbers) -> bool:
-    """Move `fitting` from a robust estimate to the least median of these rows, and say whether that succeeded."""
-    model = _Model(fitting, rows)
+def least_median(robust: Estimate, rows: Numbers) -> Estimate:
+    """Of these rows, from a robust estimate."""
+    problem, model = robust.problem, _Residuals(robust, rows)
     a, unknowns = model.jacobian(model.origin)[rows], model.free
     if not unknowns or len(rows) <= unknowns:
-        return True
+        return robust
     order = len(rows) // 2 + (unknowns + 1) // 2 if unknowns > 2 else len(rows) // 2 + 1
     # Any `unknowns` meters can be fitted exactly, whatever they read.
     order = max(order, unknowns + 1)
-    subset = least_kth_residual(a[:, :unknowns], model.weighted_residual(model.origin)[rows], order)
-    x = _minimax(model, rows[subset.rows], np.append(subset.x, model.origin[unknowns:]), fitting.constraints)
+    subset = least_kth_residual(a[:, :unknowns], model.weighted(model.origin)[rows], order)
+    x = _minimax(model, rows[subset.rows], np.append(subset.x, model.origin[unknowns:]), problem.constraints)
     if x is None:
-        fitting.failure = "the fit to the chosen meters did not settle"
-        return False
-    fitting.state = model.state(x)
-    fitting.fit = fitting.layout.meters.fit(fitting.state, fitting.readings())
-    return True
+        return replace(robust, failure="the fit to the chosen meters did not converge")
+    return robust.ended(state := model.state(x), problem.layout.meters.fit(state, problem.readings), 0, "")
 
 
-class _Model:
+class _Residuals:
     """Residuals in sigmas, in coordinates in which the problem is well scaled.
 
     The first `free` coordinates keep the constraints met and have orthonormal columns. The others restore them.
     """
 
-    def __init__(self, fitting: Fitting, rows: Numbers) -> None:
-        self._meters, self._readings, self._start = fitting.layout.meters, fitting.readings(), fitting.state
-        self._basis = np.eye(fitting.state.size)[:, ~fitting.held.ravel()]
+    def __init__(self, start: Start, rows: Numbers) -> None:
+        problem = start.problem
+        self._meters, self._readings, self._start = problem.layout.meters, problem.readings, start.state
+        self._basis = np.eye(start.state.size)[:, problem.prior.ravel() == 0]
         jacobian = self.jacobian(np.zeros(self._basis.shape[1]))
-        bound = jacobian[fitting.constraints]
+        bound = jacobian[problem.constraints]
         along, across = null_space(bound), np.linalg.pinv(bound) @ orth(bound)
         along = along @ np.linalg.inv(np.linalg.qr(jacobian[rows] @ along, mode="r"))
         self._basis = self._basis @ np.hstack([along, across])
@@ -69,7 +69,7 @@ class _Model:
     def state(self, x: Numbers) -> Numbers:
         return moved(self._start, (self._basis @ x).reshape(-1, 2), 1.0)
 
-    def weighted_residual(self, x: Numbers) -> Numbers:
+    def weighted(self, x: Numbers) -> Numbers:
         return np.asarray(self._meters.fit(self.state(x), self._readings).residual * np.sqrt(self._readings.weight))
 
     def jacobian(self, x: Numbers) -> Numbers:
@@ -79,17 +79,17 @@ class _Model:
         return jacobian
 
 
-def _minimax(model: _Model, rows: Numbers, x: Numbers, exact: Numbers) -> Numbers | None:
+def _minimax(model: _Residuals, rows: Numbers, x: Numbers, exact: Numbers) -> Numbers | None:
     """The unknowns are x and then the level, which bounds the rows' residuals on both sides."""
 
     def cost(point: Numbers) -> tuple[float, Numbers]:
-        weighted, share = model.weighted_residual(point[:-1])[rows], _TIE_BREAK / len(rows)
+        weighted, share = model.weighted(point[:-1])[rows], _TIE_BREAK / len(rows)
         return point[-1] + share * weighted @ weighted, np.append(
             -2 * share * weighted @ model.jacobian(point[:-1])[rows], 1
         )
 
     def within(point: Numbers) -> Numbers:
-        weighted = model.weighted_residual(point[:-1])[rows]
+        weighted = model.weighted(point[:-1])[rows]
         return np.asarray(point[-1] + np.append(-weighted, weighted))
 
     def within_slope(point: Numbers) -> Numbers:
@@ -97,7 +97,7 @@ def _minimax(model: _Model, rows: Numbers, x: Numbers, exact: Numbers) -> Number
         return np.column_stack([np.vstack([jacobian, -jacobian]), np.ones(2 * len(rows))])
 
     def met(point: Numbers) -> Numbers:
-        return np.asarray(model.independent @ model.weighted_residual(point[:-1])[exact])
+        return np.asarray(model.independent @ model.weighted(point[:-1])[exact])
 
     def met_slope(point: Numbers) -> Numbers:
         return np.pad(-model.independent @ model.jacobian(point[:-1])[exact], ((0, 0), (0, 1)))
@@ -105,8 +105,6 @@ def _minimax(model: _Model, rows: Numbers, x: Numbers, exact: Numbers) -> Number
     from scipy.optimize import minimize  # slow to load, and seldom needed
 
     rules = [{"type": "ineq", "fun": within, "jac": within_slope}, {"type": "eq", "fun": met, "jac": met_slope}]
-    start = np.append(x, largest(model.weighted_residual(x)[rows]))
+    start = np.append(x, largest(model.weighted(x)[rows]))
     fit = minimize(cost, start, jac=True, method="SLSQP", constraints=rules, options={"ftol": 1e-9, "maxiter": 500})
-    return (
-        np.asarray(fit.x[:-1]) if fit.success and largest(model.weighted_residual(fit.x[:-1])[exact]) < _MET else None
-    )
+    return np.asarray(fit.x[:-1]) if fit.success and largest(model.weighted(fit.x[:-1])[exact]) < _MET else None

@@ -8,18 +8,20 @@ import math
 
 import numpy as np
 
-from tieline.bad_data.findings import meter_findings
+from tieline.bad_data.chi_square import poor_fit
+from tieline.bad_data.findings import residual_findings
+from tieline.bad_data.largest_normalised_residual import default_threshold
 from tieline.bad_data.residual_correlations import residual_correlations
+from tieline.bad_data.verdicts import BAD, Assessment, Verdicts
 from tieline.distributed.reductions import anywhere, total
 from tieline.distributed.tree import Tree
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
-from tieline.model.result import Finding
+from tieline.numerics.arrays import Flags, Floats
 from tieline.numerics.compile import Numbers
 from tieline.observability.coverage import Coverage
-from tieline.pipeline.tables import BAD, CRITICAL, SUSPECT, UNUSED, Assessment
-from tieline.wls.residuals import Residuals, default_threshold, fails_chi_square
-from tieline.wls.solver import Fitting
+from tieline.wls.estimate import Estimate
+from tieline.wls.residuals import Residuals
 
 # Variances over those of least squares, for many meters with Gaussian noise. The others have no such factor.
 _INEFFICIENCY = {"huber": 1 / 0.95, "lav": math.pi / 2}
@@ -28,103 +30,82 @@ _INEFFICIENCY = {"huber": 1 / 0.95, "lav": math.pi / 2}
 _FAINT, _INDISPENSABLE = 1e4, 1e5
 
 
-async def judge(
-    tree: Tree,
-    fitting: Fitting,
-    coverage: Coverage,
-    scan: Measurements,
-    sigma: Numbers,
-    options: Options,
-    converged: bool,
+async def assess_robust(
+    tree: Tree, estimate: Estimate, coverage: Coverage, scan: Measurements, options: Options
 ) -> Assessment:
-    if not converged:
-        return Assessment(np.full(len(sigma), UNUSED), fitting.steps, findings=[fitting.no_estimate()])
-    scale = np.divide(1, sigma, out=np.zeros(len(sigma)), where=coverage.used & (sigma > 0))
-    weighted, threshold = fitting.fit.residual * scale, options.threshold or default_threshold(coverage.all_meters)
-    verdict, findings, detected = coverage.used.astype(np.int8) + coverage.critical, [], False
-    covariance = normalized = error = None
+    layout, used = estimate.problem.layout, coverage.used
+    if not estimate.converged:
+        return Assessment.failed(layout, coverage, estimate.failure, estimate.steps)
+    threshold = options.threshold or default_threshold(coverage.all_meters)
+    verdicts, findings, covariance = Verdicts.of(used, coverage.critical), [], None
     if options.bad_data != "off" or options.uncertainty:
-        removed, covariance, residuals = await _sift(tree, fitting, coverage.used, sigma, scale, threshold)
-        normalized, error = residuals.normalized, np.full(len(sigma), np.nan)
-        verdict[np.isnan(normalized) & (scale > 0)] = CRITICAL
+        covariance, residuals = await _without_outliers(tree, estimate, used, threshold)
+        removed, outlying = residuals.removed, residuals.normalized > threshold
+        suspect = bad = np.zeros_like(used)
         if options.bad_data != "off":
-            rejected = removed & (normalized > threshold)
-            doubtful = await _rivalled(tree, fitting, residuals, removed, rejected)
-            verdict[doubtful | (normalized > threshold)] = SUSPECT
-            verdict[rejected & ~doubtful & (options.bad_data == "remove")] = BAD
-            rows = np.flatnonzero((verdict >= SUSPECT) & ~np.isnan(normalized))
-            error[rows], bad = residuals.error(removed, rows), verdict == BAD
-            findings = meter_findings(fitting.layout.meters, scan, rows, bad, bad, residuals, error)
-            detected = len(rows) > 0
-        objective, count = (
-            await total(tree, "bad data", [(residuals.weighted_residual[~removed] ** 2).sum(), removed.sum()])
-        ).sums
-        if fails_chi_square(objective, freedom := coverage.all_freedom - int(count)):
-            message = f"the meters that were not rejected leave an objective of at least {objective:.1f}, too high"
-            findings.append(
-                Finding("poor_fit", None, f"{message} for {freedom} degrees of freedom (chi-square test at 1%)")
-            )
-            detected = True
-    findings += fitting.caveats()
-    factor = _INEFFICIENCY.get(options.estimator) if options.uncertainty else None
+            doubtful = await _rivalled(tree, estimate, residuals, removed & outlying)
+            bad = removed & outlying & ~doubtful & (options.bad_data == "remove")
+            suspect = (doubtful | outlying) & ~bad
+        verdicts = Verdicts.of(used, coverage.critical, suspect, bad, residuals)
+        findings = residual_findings(layout.meters, scan, verdicts, residuals, bad)
+        own = [(residuals.weighted_residual[~removed] ** 2).sum(), removed.sum()]
+        objective, count = (await total(tree, "bad data", own)).sums
+        subject = "the least objective of the meters that were not rejected"
+        findings += poor_fit(objective, coverage.all_freedom - int(count), subject)
+    factor, kept = _INEFFICIENCY.get(options.estimator) if options.uncertainty else None, verdicts.code != BAD
     return Assessment(
-        verdict=verdict,
-        steps=fitting.steps,
-        state=fitting.state,
-        fit=fitting.fit,
-        target=fitting.target,
-        objective=float((weighted[verdict != BAD] ** 2).sum()),
-        in_use=int(np.count_nonzero(coverage.used & (verdict != BAD))),
+        layout,
+        coverage,
+        verdicts,
+        estimate.steps,
+        findings + estimate.caveats(),
+        bad_data_detected=bool(findings),
+        state=estimate.state,
+        fit=estimate.fit,
+        target=estimate.problem.target,
+        objective=float(((estimate.fit.residual * estimate.problem.scale)[kept] ** 2).sum()),
+        in_use=int(np.count_nonzero(used & kept)),
         covariance=covariance * factor if factor and covariance is not None else None,
-        normalized=normalized,
-        error=error,
-        bad_data_detected=detected,
-        reweighted=True,
-        findings=findings,
     )
 
 
-async def _sift(
-    tree: Tree, fitting: Fitting, used: Numbers, sigma: Numbers, scale: Numbers, threshold: float
-) -> tuple[Numbers, Numbers, Residuals]:
+async def _without_outliers(tree: Tree, estimate: Estimate, used: Flags, threshold: float) -> tuple[Floats, Residuals]:
     """Start from all outlying meters, and take back those that fit the rest: leverage can leave a good one far out."""
-    removed = np.abs(fitting.fit.residual * scale) > threshold
+    removed = np.abs(estimate.fit.residual * estimate.problem.scale) > threshold
     while True:
-        removed, covariance, residuals = await _examine(tree, fitting, used, sigma, scale, removed)
-        back = removed & (residuals.normalized <= threshold)
+        covariance, residuals = await _examine(tree, estimate, used, removed)
+        back = residuals.removed & (residuals.normalized <= threshold)
         if not await anywhere(tree, "bad data", back.any()):
-            return removed, covariance, residuals
-        removed = removed & ~back
+            return covariance, residuals
+        removed = residuals.removed & ~back
 
 
-async def _examine(
-    tree: Tree, fitting: Fitting, used: Numbers, sigma: Numbers, scale: Numbers, removed: Numbers
-) -> tuple[Numbers, Numbers, Residuals]:
-    """The outlying meters that the rest can do without, and the covariance and residuals of the rest."""
-    fit, slots = fitting.fit, fitting.layout.slots
+async def _examine(tree: Tree, estimate: Estimate, used: Flags, removed: Flags) -> tuple[Floats, Residuals]:
+    """The covariance and the residuals without those of the outlying meters that the rest can do without."""
+    problem, (_, _, residual, jacobian) = estimate.problem, estimate.fit
+    sigma, scale, slots = problem.sigma, problem.scale, problem.layout.slots
     while True:
-        fitting.weigh(np.where(removed, sigma * _FAINT, sigma), used)
-        covariance = await fitting.covariance(tree)
-        needed = removed & (fit.jacobian.variances(covariance, slots)[0] * scale * scale > _INDISPENSABLE)
+        weight = problem.reweighted(np.where(removed, sigma * _FAINT, sigma), used).weight
+        covariance = await estimate.covariance(tree, weight)
+        needed = removed & (jacobian.variances(covariance, slots)[0] * scale * scale > _INDISPENSABLE)
         if not await anywhere(tree, "bad data", needed.any()):
             break
         removed = removed & ~needed
-    residual = fit.residual
     # The second pass recovers the digits that very unequal weights cost the first.
     for _ in range(2):
-        gradient = fit.jacobian.transposed_times(fitting.weight * residual * ~removed)
-        step = (await fitting.elimination.solve(tree, "bad data", gradient[None], None)).vectors[0]
-        residual = residual - fit.jacobian.times(step)
-    return removed, covariance, Residuals.of(fit.jacobian, residual, scale, removed, covariance, slots)
+        gradient = jacobian.transposed_times(weight * residual * ~removed)
+        step = (await estimate.elimination.solve(tree, "bad data", gradient[None], None)).vectors[0]
+        residual = residual - jacobian.times(step)
+    return covariance, Residuals.of(jacobian, residual, scale, removed, covariance, slots)
 
 
-async def _rivalled(tree: Tree, fitting: Fitting, residuals: Residuals, removed: Numbers, rejected: Numbers) -> Numbers:
+async def _rivalled(tree: Tree, estimate: Estimate, residuals: Residuals, rejected: Numbers) -> Numbers:
     """The rejected meters whose place another could take with as good a fit, and those others.
 
     Of two meters that check only each other, a robust loss rejects the one that pulls less, right or wrong.
     """
-    entries, correlations = await residual_correlations(tree, fitting.elimination, residuals, removed, rejected)
+    entries, correlations = await residual_correlations(tree, estimate.elimination, residuals, rejected)
     rivals = np.array((await total(tree, "bad data", [len(one.rivals) for one in correlations])).sums)
-    doubtful = np.zeros_like(removed)
+    doubtful = np.zeros_like(rejected)
     doubtful[np.concatenate([entries.own(rivals > 0), *(one.rivals for one in correlations)])] = True
     return doubtful

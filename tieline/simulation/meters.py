@@ -5,7 +5,7 @@ import numpy as np
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 from tieline.model.measurements import KINDS, Measurements, place
-from tieline.model.table import Flags, Floats
+from tieline.numerics.arrays import Flags, Floats
 from tieline.simulation.network import Phasors, admittances
 from tieline.simulation.plans import meter_plan
 from tieline.simulation.power_flow import power_flow

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from tieline.model.grid import Grid
-from tieline.model.table import Integers
+from tieline.numerics.arrays import Integers
 
 Phasors = NDArray[np.complex128]
 

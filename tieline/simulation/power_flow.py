@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 from tieline.model.switches import merged
-from tieline.model.table import Flags, Floats, Integers
+from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.simulation.network import Phasors, admittances, incidence, islands, series_admittance
 
 _TOLERANCE = 1e-9  # on the last step, in radians and per unit; what is left is about its square

@@ -34,17 +34,13 @@ class Objective:
         fit, objective, site_gradient = self.layout.meters.weighted_fit(voltage, self.readings)
         return Point(state, fit, objective, fit.jacobian.spread(site_gradient))
 
-    def gain(self, fit: Fit) -> Gain:
-        """H^T W H, whose inverse is the covariance."""
-        return Gain([(fit.jacobian, self.readings.weight)], self.prior, self.layout.slots)
-
     def curvature(self, fit: Fit, damping: Numbers | None = None) -> Gain:
-        """The gain, with `damping` on its diagonal, and stiffened where a current's magnitude reads below its estimate.
+        """H^T W H, with `damping` on its diagonal, and stiffened where a current's magnitude reads below its estimate.
 
         |I| bends sharply near zero. Without its second derivative, steps across such a current overshoot forever.
         """
-        gain, meters, (part, _, _, weight) = self.gain(fit), self.layout.meters, self.readings
-        rows = meters.amperes
+        meters, (part, _, _, weight) = self.layout.meters, self.readings
+        gain, rows = Gain([(fit.jacobian, weight)], self.prior, self.layout.slots), meters.amperes
         if len(rows) and len(rows := rows[(part[rows] == MAGNITUDE) & (fit.residual[rows] < 0)]):
             bend = -fit.residual[rows] / np.maximum(np.abs(fit.value[meters.site[rows]]), 1e-8)
             gain.groups.append((fit.jacobian.take(rows).across(), weight[rows] * bend))

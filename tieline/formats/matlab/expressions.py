@@ -9,7 +9,7 @@ from tieline.formats.matlab.tokens import Tokens
 from tieline.formats.matlab.values import Matrix, Value, matrix, numbers, scalar
 from tieline.formats.names import shown
 from tieline.model.errors import InputError
-from tieline.model.table import Integers
+from tieline.numerics.arrays import Integers
 
 _LOOSEST_FIRST = ("||", "&&", "|", "&", "== ~= < <= > >=", ":", "+ -", "* / .* ./")
 _PRECEDENCE = {symbol: level for level, symbols in enumerate(_LOOSEST_FIRST) for symbol in symbols.split()}

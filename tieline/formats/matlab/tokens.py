@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.formats.names import shown
 from tieline.model.errors import InputError
-from tieline.model.table import Floats
+from tieline.numerics.arrays import Floats
 
 _TOKEN = re.compile(
     r"""(?P<space>[^\S\n]+|\.\.\.[^\n]*\n?|[%\#][^\n]*)

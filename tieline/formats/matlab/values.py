@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tieline.model.errors import InputError
-from tieline.model.table import Integers
+from tieline.numerics.arrays import Integers
 
 Matrix: TypeAlias = NDArray[Any]
 Value: TypeAlias = Matrix | str | list[list["Value"]]

@@ -14,7 +14,7 @@ from tieline.formats.powsybl.sections import Sections
 from tieline.model.errors import InputError
 from tieline.model.grid import Branches, Buses, Generators, Grid
 from tieline.model.switches import groups
-from tieline.model.table import Flags
+from tieline.numerics.arrays import Flags
 
 _LEFT_OUT = {
     "GROUND": "earthing points are left out",

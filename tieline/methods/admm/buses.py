@@ -1,7 +1,5 @@
 """A grid's buses as the states of the consensus iteration. A bus has two entries."""
 
-from copy import copy
-
 import numpy as np
 from scipy import sparse
 
@@ -10,7 +8,6 @@ from tieline.distributed.group_totals import highest_by_group
 from tieline.distributed.tree import Tree
 from tieline.methods.admm.sharing import Sharing
 from tieline.network.admittances import Network
-from tieline.network.layout import Layout
 from tieline.network.meters import Meters
 from tieline.numerics.compile import Numbers
 from tieline.numerics.jacobian import Jacobian
@@ -20,18 +17,14 @@ from tieline.numerics.pattern import Pattern
 _UNIT, _RANK = 2.0**-50, 2**61
 
 
-async def bare_boundary(tree: Tree, layout: Layout) -> Boundary:
-    """A boundary that names the shared buses, and does not show which of them the area's meters couple."""
-    bare, none = copy(layout), np.empty(0, np.uint32)
-    bare.pattern = Pattern.of(none, none, layout.network.area.shared)
-    return await Boundary.build(tree, bare)
+def bare_pattern(network: Network) -> Pattern:
+    """It names the shared buses, and does not show which of them the area's meters couple."""
+    return Pattern.of(np.empty(0, np.uint32), np.empty(0, np.uint32), network.area.shared)
 
 
 def touched(meters: Meters, used: Numbers) -> Numbers:
     """The buses on which the `used` meters' readings depend."""
-    support = meters.support
-    sites = np.bincount(meters.site[used], minlength=len(meters.site_bus)) > 0
-    return np.bincount(support.variable[np.repeat(sites, support.terms)], minlength=support.size) > 0
+    return meters.largest_by_bus(used.astype(np.int64)) > 0
 
 
 async def share(tree: Tree, network: Network, held: Numbers, every_pair: bool = False) -> Sharing:

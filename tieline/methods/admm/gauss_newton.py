@@ -60,7 +60,8 @@ class GaussNewton:
         own = [(used & ~linear).any(), *self._layout.flat.phasor_meters(weight)]
         totals = await total(tree, "start", [np.log(weight[used]).sum(), used.sum()], own)
         nonlinear, phasors = totals.peaks[0], PhasorMeters(*totals.peaks[1:])
-        self._typical = math.exp(totals.sums[0] / max(totals.sums[1], 1))
+        logarithms, count = totals.sums
+        self._typical = math.exp(logarithms / max(count, 1))
         self._sharing = await share(tree, network, self._mine, self._options.penalty is not None)
         state = await (self._nonlinear(tree, phasors) if nonlinear else self._linear(tree))
         return None if state is None else await align(tree, self._boundary, network, self._mine, state)
@@ -81,7 +82,7 @@ class GaussNewton:
         layout, readings, tolerance = self._layout, self._readings, self._options.precision
         flat, polar = np.zeros_like(self._prior), bool(phasors.polar_currents)
         consensus = self._consensus(flat, "start")
-        problem = layout.flat.problem(layout.flat.weights(readings.weight), layout.flat.miss(readings.target, True))
+        problem = layout.flat.problem(readings.weight, layout.flat.miss(readings.target, True))
         if not await self._start(tree, consensus, problem, to_phasors):
             return None
         if phasors.any:
@@ -96,7 +97,7 @@ class GaussNewton:
             consensus = self._consensus(await align(tree, self._boundary, layout.network, self._mine, start), "")
         consensus.stage, outliers = "consensus", np.zeros(len(readings.weight))
         # Polar currents lead into false minima from a poor start, so the first steps take them as components.
-        straight = [straightened(layout.meters, readings, readings.weight > 0, None)] * 2 * polar
+        straight = [straightened(layout.meters, readings)] * 2 * polar
         while self.steps < _MOST_STEPS:
             self.steps += 1
             state, final = consensus.state.reshape(-1, 2), not straight
@@ -160,7 +161,7 @@ class GaussNewton:
             self.failure = "the iteration diverged; look for gross errors, or use method exact"
         elif not converged:
             advice = "leave penalty at its default" if self._options.penalty else "use method exact"
-            self.failure = f"the areas had not settled after {self._max_rounds} rounds; raise max_rounds, or {advice}"
+            self.failure = f"the areas had not converged after {self._max_rounds} rounds; raise max_rounds, or {advice}"
         return converged
 
 

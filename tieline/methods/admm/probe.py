@@ -44,8 +44,8 @@ class _Homogeneous(LeastSquares):
 
 async def probe(
     tree: Tree, boundary: Boundary, layout: Layout, reporting: Numbers, life: Numbers, max_rounds: int
-) -> tuple[Coverage, int | None]:
-    """What the `reporting` meters cover, and the rounds spent on iterating. None, and nothing, if they ran out."""
+) -> tuple[Coverage, int]:
+    """What the `reporting` meters cover, and the rounds spent on iterating."""
     meters, network, model = layout.meters, layout.network, RankModel(layout.meters)
     dead = await find_dead(tree, boundary, layout, life)
     used = reporting & ~meters.on_open_branch & meters.support.everywhere(~dead[meters.support.variable])[meters.site]
@@ -56,7 +56,8 @@ async def probe(
         vector, rounds = await _null_vector(tree, layout, _unit_rows(model, counted), held, max_rounds - spent)
         if vector is None:
             null = np.ones((network.size, 2), np.int64)
-            return await _islands(tree, boundary, layout, null, used & False, used & False, dead, 0), None
+            nothing = await _islands(tree, boundary, layout, null, used & False, used & False, dead, 0)
+            return replace(nothing, decided=False), spent
         spent += rounds
         null = _labels(await align(tree, boundary, network, held, vector.reshape(-1, 2)))
         determined = model.determined(null)

@@ -1,91 +1,98 @@
-"""One area's run: survey its own meters, meet the other areas, iterate, and report."""
+"""One area's run: screen its own meters, meet the other areas, iterate, and report."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from tieline.bad_data.chi_square import poor_fit
+from tieline.bad_data.largest_normalised_residual import default_threshold
+from tieline.bad_data.verdicts import Assessment
 from tieline.distributed.reductions import summed, total
 from tieline.distributed.tree import Tree
 from tieline.methods.falcao.diagonal import Diagonal
 from tieline.methods.falcao.hierarchical import Hierarchical
 from tieline.methods.falcao.hub import is_hub
-from tieline.methods.falcao.local import LocalEstimator
+from tieline.methods.falcao.local import LocalEstimator, decouples
 from tieline.methods.falcao.schemes import Iterations, iterate
 from tieline.methods.falcao.screening import Screening
+from tieline.methods.last_run import Grounds, LastRun, from_one_run
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
-from tieline.model.result import Finding, Share
+from tieline.model.result import Finding
 from tieline.network.admittances import Network
-from tieline.network.layout import Layout
-from tieline.numerics.compile import Numbers
-from tieline.pipeline.tables import SUSPECT, UNUSED, Assessment, report
-from tieline.wls.residuals import default_threshold, fails_chi_square
+from tieline.observability.analysis import signs_of_life
+
+
+class _Check(NamedTuple):
+    """Flags that are set anywhere once the areas have screened their meters."""
+
+    changed: float
+    trouble: float
+
+
+class _Work(NamedTuple):
+    """`links` is what the coupling rests on, besides the weights."""
+
+    screening: Screening
+    coupling: Hierarchical
+    links: object
 
 
 class Falcao:
-    """The basic algorithm, with what an area keeps from one run to the next."""
+    """One area's part in the basic algorithm."""
 
     constraints = Hierarchical
 
     def __init__(self, network: Network) -> None:
-        self._network = network
-        self._screening: Screening | None = None
-        # Of the last run that gave an estimate, or 0: nodes can reuse their work only all together.
-        self._token = 0
-        self._members: list[str] = []
-        self._place: object = None
-        self._coupling: Hierarchical
+        self._network, self._last_run = network, LastRun[_Work](network)
 
-    async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Share:
-        token, self._token = self._token, 0
-        last = self._screening
-        layout = last.layout if last and last.layout.key[0] == scan.plan else Layout(self._network, scan, False)
+    async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Assessment:
+        layout = self._last_run.layout(scan)
         target, sigma = layout.per_unit(scan)
-        if last and last.layout is layout and last.holds_for(target, sigma):
-            screening = last
-        else:
-            screening, token = Screening(layout, target, sigma), 0
-            await screening.cover()
-        token *= self._members == list(tree.members)
-        self._screening, self._members = screening, list(tree.members)
+        reporting = sigma < np.inf
+        usable = reporting & (sigma > 0) & decouples(layout.meters)
+        life = signs_of_life(layout.meters, target, reporting)
+        last, stale, tokens = self._last_run.take(grounds := Grounds(list(tree.members), [usable, life]))
+        screening = last.screening if last and not stale else await Screening.of(layout, usable, life)
 
-        checks = await total(tree, "check", [screening.coverage.used.sum()], [token, -token])
-        kept = checks.peaks[0] == -checks.peaks[1] != 0
-        threshold = options.threshold or default_threshold(int(checks.sums[0]))
-        own = await screening.screen(scan, target, sigma, replace(options, threshold=threshold))
-        own = replace(
-            own, findings=[f for f in own.findings if f.kind != "not_converged"] + screening.findings(scan, sigma)
-        )
+        totals = await total(tree, "check", [screening.coverage.used.sum()], tokens)
+        (meters,), last = totals.sums, last if from_one_run(*totals.peaks) else None
+        threshold = options.threshold or default_threshold(int(meters))
+        problem, own = await screening.test(scan, target, sigma, replace(options, threshold=threshold))
 
-        weight, place = screening.fitting.weight, (is_hub(tree), sorted(tree.peers))
-        same = kept and place == self._place and np.array_equal(weight, self._coupling.local.weight)
-        local = self._coupling.local if same else LocalEstimator(layout, weight, screening.coverage.held)
-        tested = options.bad_data != "off"
+        links, tested = (is_hub(tree), sorted(tree.peers)), options.bad_data != "off"
+        alike = last and links == last.links and np.array_equal(problem.weight, last.coupling.local.weight)
+        same = last.coupling if last and alike else None
+        local = same.local if same else LocalEstimator(layout, problem.weight, screening.coverage.held)
         trouble = self._trouble(local, tested and own.state is None)
-        freedom = np.count_nonzero(weight) - screening.coverage.rank
-        checks = await total(tree, "check", [0 if trouble else own.objective, freedom], [not same, bool(trouble)])
-        if checks.peaks[1]:
-            failed = _failed(own, Iterations(0, failure=trouble or "an area could not estimate from its own meters"))
-            return report(layout, scan, screening.coverage, failed)
-        if tested:
-            own = _tested(own, *checks.sums)
+        sums = [0 if trouble else own.objective, np.count_nonzero(problem.weight) - screening.coverage.rank]
+        totals = await total(tree, "check", sums, _Check(not same, bool(trouble)))
+        (objective, freedom), check = totals.sums, _Check(*totals.peaks)
+        if check.trouble:
+            return replace(own, steps=0).abandoned(trouble or "an area could not estimate from its own meters")
+        # No approximation has touched the areas' own least-squares estimates.
+        if tested and (misfit := poor_fit(objective, int(freedom), "the sum of the areas' own objectives")):
+            own = replace(own, bad_data_detected=True, findings=own.findings + misfit)
 
-        tracking = options.tracking and kept and not cold
-        local.state, local.target = self._coupling.local.state if tracking else await screening.start(), target
-        if checks.peaks[0]:
-            self._coupling, self._place = self.constraints(self._network, local, screening.coverage), place
-            await self._coupling.introduce(tree)
-        iterations = await iterate(tree, self._coupling, options, tracking)
+        tracked = last.coupling.local.state if last and options.tracking and not cold else None
+        local.state, local.target = await screening.start(problem) if tracked is None else tracked, target
+        if same and not check.changed:
+            coupling = same
+        else:
+            coupling = self.constraints(self._network, local, screening.coverage)
+            await coupling.introduce(tree)
+        iterations = await iterate(tree, coupling, options, tracked is not None)
+        own = replace(own, coverage=coupling.coverage, steps=iterations.steps)
         if iterations.failure:
-            return report(layout, scan, self._coupling.coverage, _failed(own, iterations))
-        assessment = await self._conclude(tree, own, iterations, target)
-        self._token = tree.token
-        return report(layout, scan, self._coupling.coverage, assessment)
+            return own.abandoned(iterations.failure)
+        self._last_run.keep(tree, grounds, _Work(screening, coupling, links))
+        return await _conclude(tree, coupling, own, iterations)
 
-    def _trouble(self, local: LocalEstimator, unsettled: bool) -> str | None:
+    def _trouble(self, local: LocalEstimator, no_estimate: bool) -> str | None:
         """Why this area cannot take part, if it cannot."""
         name = self._network.area.name
-        if unsettled:
+        if no_estimate:
             return f"area {name} found no estimate from its own meters alone; try method exact"
         if local.singular:
             return (
@@ -94,32 +101,6 @@ class Falcao:
             )
         return None
 
-    async def _conclude(self, tree: Tree, own: Assessment, iterations: Iterations, target: Numbers) -> Assessment:
-        coupling, local = self._coupling, self._coupling.local
-        await coupling.fill_in(tree)
-        fit, in_use = local.fit(), int(np.count_nonzero(local.weight))
-        freedom = int(await summed(tree, "check", in_use - coupling.coverage.rank))
-        findings = own.findings + coupling.findings(tree)
-        if iterations.tracked is not None:
-            message = f"this is one iteration on from the last estimate, and it moved by up to {iterations.tracked:.1e}"
-            findings.append(Finding("tracked", None, message))
-        if fails_chi_square(iterations.objective, freedom) and not any(f.kind == "poor_fit" for f in findings):
-            message = (
-                f"the objective, {iterations.objective:.1f}, is too high for {freedom} degrees of freedom (chi-square "
-                "test at 1%); method exact would tell whether the cause is a meter or this method's approximations"
-            )
-            findings.append(Finding("poor_fit", None, message))
-        return replace(
-            own,
-            steps=iterations.steps,
-            state=local.logarithmic(),
-            fit=fit,
-            target=target,
-            objective=local.objective(fit),
-            in_use=in_use,
-            findings=findings,
-        )
-
 
 class FalcaoDiagonal(Falcao):
     """The distributed algorithm."""
@@ -127,21 +108,18 @@ class FalcaoDiagonal(Falcao):
     constraints = Diagonal
 
 
-def _tested(own: Assessment, objective: float, freedom: float) -> Assessment:
-    """The chi-square test of the areas' own least-squares estimates, which no approximation has touched."""
-    if not fails_chi_square(objective, int(freedom)):
-        return own
-    message = (
-        f"the areas' own objectives add up to {objective:.1f}, which is too high for {freedom:.0f} degrees of freedom "
-        "(chi-square test at 1%)"
-    )
-    return replace(own, bad_data_detected=True, findings=[*own.findings, Finding("poor_fit", None, message)])
-
-
-def _failed(own: Assessment, iterations: Iterations) -> Assessment:
-    return Assessment(
-        np.where(own.verdict >= SUSPECT, own.verdict, UNUSED),
-        iterations.steps,
-        bad_data_detected=own.bad_data_detected,
-        findings=[*own.findings, Finding("not_converged", None, f"there is no estimate: {iterations.failure}")],
+async def _conclude(tree: Tree, coupling: Hierarchical, own: Assessment, iterations: Iterations) -> Assessment:
+    await coupling.fill_in(tree)
+    local, findings = coupling.local, own.findings + coupling.findings(tree)
+    fit, in_use = local.fit(), int(np.count_nonzero(local.weight))
+    freedom = int(await summed(tree, "check", in_use - coupling.coverage.rank))
+    if iterations.tracked is not None:
+        message = f"this is one iteration on from the last estimate, and it moved by up to {iterations.tracked:.1e}"
+        findings.append(Finding("tracked", None, message))
+    if not any(finding.kind == "poor_fit" for finding in findings):
+        advice = "method exact would tell whether the cause is a meter or this method's approximations"
+        findings += poor_fit(iterations.objective, freedom, advice=advice)
+    state, objective = local.logarithmic(), local.objective(fit)
+    return replace(
+        own, findings=findings, state=state, fit=fit, target=local.target, objective=objective, in_use=in_use
     )

@@ -40,7 +40,7 @@ async def iterate(tree: Tree, coupling: Hierarchical, options: Options, tracking
         for half in HALVES:
             await coupling.enforce(tree, half)
         objective, failed = await _progress(tree, local, 0 if converged else math.inf)
-        failure = f"an area's fast decoupled iteration did not settle; {_HINT}" if failed else None
+        failure = f"an area's fast decoupled iteration did not converge; {_HINT}" if failed else None
         return Iterations(alone, objective, failure)
     if options.scheme == "S3" and not tracking:
         alone, _ = _converge_alone(local, INTERMEDIATE_TOLERANCE)

@@ -1,74 +1,64 @@
-"""A least-squares fit whose state comes from gossip alone. Its covariance and bad-data tests are those of `exact`."""
+"""Least squares whose state comes from gossip alone. Its covariance and bad-data tests are those of `exact`."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.reductions import total
+from tieline.distributed.reductions import anywhere
+from tieline.distributed.schur_complement import Elimination
 from tieline.distributed.tree import Tree
 from tieline.methods.gossip.start import pmu_start
 from tieline.methods.gossip.updates import Gathering, Updates
-from tieline.model.options import Solver
-from tieline.network.layout import Layout
 from tieline.network.meters import Readings
 from tieline.network.polar_currents import straightened
-from tieline.numerics.compile import Numbers
-from tieline.observability.coverage import Coverage
+from tieline.numerics.arrays import Floats
+from tieline.wls.estimate import Estimate, Start
 from tieline.wls.gauss_newton import MOST_ROUNDS
 from tieline.wls.objective import Objective
-from tieline.wls.solver import Fitting
+from tieline.wls.problem import Problem
+from tieline.wls.solver import WlsSolver
+from tieline.wls.start import ROUGH
 
-# The tolerance of the first fit where currents are read in polar form, and the sigmas within which one is faint.
-_ROUGH, _FAINT = 1e-3, 20.0
+# The sigmas within which a polar current is faint.
+_FAINT = 20.0
 
 
-class MirroredFitting(Fitting):
+class GossipSolver(WlsSolver):
     """`nominal` is the profile of a cold start. `persistent` says whether a fit that fails is tried another way."""
 
     def __init__(
-        self,
-        layout: Layout,
-        boundary: Boundary,
-        coverage: Coverage,
-        run: Gathering,
-        updates: Updates,
-        nominal: Numbers,
-        persistent: bool,
+        self, tree: Tree, boundary: Boundary, run: Gathering, updates: Updates, nominal: Floats, persistent: bool
     ) -> None:
-        super().__init__(layout, boundary, coverage.held)
-        self._coverage, self._run, self._updates = coverage, run, updates
+        super().__init__(tree, run.options.solver, run.options.precision)
+        self._elimination, self._run, self._updates = Elimination(boundary), run, updates
         self._nominal, self._persistent = nominal, persistent
 
-    async def start(self, tree: Tree, solver: Solver) -> None:
-        await self.start_from(tree, self._nominal)
+    async def start(self, problem: Problem, steps: int = 0) -> Start:
+        return await self.start_from(self._nominal, problem, steps)
 
-    async def start_from(self, tree: Tree, profile: Numbers) -> None:
-        self._straight = None
-        meters, readings = self.layout.meters, self.readings()
-        self.state = await pmu_start(tree, self._run.mirror, self._coverage, meters, readings, profile)
-        polar = self.weight[self.layout.flat.polar_currents].any()
-        self.polar = bool((await total(tree, "start", peaks=[polar])).peaks[0])
-        if self.polar:
-            await self._iterate(tree, straightened(meters, readings, self.weight > 0, None), _ROUGH)
+    async def start_from(self, profile: Floats, problem: Problem, steps: int = 0) -> Start:
+        problem, meters = replace(problem, straight=None), problem.layout.meters
+        state = await pmu_start(self.tree, self._run.mirror, self._run.coverage, meters, problem.readings, profile)
+        polar = await anywhere(self.tree, "start", problem.layout.flat.phasor_meters(problem.weight).polar_currents)
+        start = Start(problem, self._elimination, state, np.zeros(len(meters)), polar, steps)
+        return await self._iterate(start, straightened(meters, problem.readings), ROUGH) if polar else start
 
     async def solve(
-        self, tree: Tree, tolerance: float, refresh: bool, reach: float = math.inf, rounds: int = MOST_ROUNDS
-    ) -> bool:
-        origin = self.state
-        converged = await self._iterate(tree, self.readings(), tolerance)
-        if converged or not (self.polar and self._persistent):
-            return converged
-        self.straighten(origin, _FAINT)
-        return await self._iterate(tree, self.readings(), tolerance)
+        self, start: Start, refactor: bool = True, reach: float = math.inf, rounds: int = MOST_ROUNDS
+    ) -> Estimate:
+        estimate = await self._iterate(start, start.problem.readings, self._tolerance)
+        if estimate.converged or not (start.polar and self._persistent):
+            return estimate
+        start = estimate.straightened(start.state, _FAINT)
+        return await self._iterate(start, start.problem.readings, self._tolerance)
 
-    async def _iterate(self, tree: Tree, readings: Readings, tolerance: float) -> bool:
+    async def _iterate(self, start: Start, readings: Readings, tolerance: float) -> Estimate:
         """All mirrors begin equal, from the state that the areas hold."""
-        state = np.ascontiguousarray(await self._run.mirror.gather(tree, self.state))
-        problem = Objective(self.layout, readings, self.prior)
-        point, self.whole_objective, updates, self.failure = await self._updates(
-            tree, self._run, problem, self.elimination, state, tolerance
+        state = np.ascontiguousarray(await self._run.mirror.gather(self.tree, start.state))
+        objective = Objective(start.problem.layout, readings, start.problem.prior)
+        point, whole, updates, failure = await self._updates(
+            self.tree, self._run, objective, start.elimination, state, tolerance
         )
-        self.state, self.fit, self.objective = point.state, point.fit, point.objective
-        self.steps += updates
-        return not self.failure
+        return start.ended(point.state, point.fit, updates, failure, point.objective, whole)

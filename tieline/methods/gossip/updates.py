@@ -20,6 +20,7 @@ from tieline.numerics.compile import Numbers
 from tieline.numerics.factor import Factor, diagonal
 from tieline.numerics.gain import HELD
 from tieline.numerics.vectors import largest, moved
+from tieline.observability.coverage import Coverage
 from tieline.wls.objective import Objective, Point
 
 _MOST_UPDATES, _MOST_DIFFUSIONS, _CHECK_EVERY = 30, 1000, 25
@@ -38,6 +39,7 @@ class Gathering:
     mirror: Mirror
     schedule: GossipSchedule
     held: Numbers
+    coverage: Coverage
     options: Options
 
 
@@ -53,7 +55,7 @@ class Updated(NamedTuple):
 Updates = Callable[[Tree, Gathering, Objective, Elimination, Numbers, float], Awaitable[Updated]]
 
 
-async def gauss_newton(
+async def gossip_gauss_newton(
     tree: Tree, run: Gathering, problem: Objective, _: Elimination, state: Numbers, tolerance: float
 ) -> Updated:
     """Equations 8 to 12, from a `state` of all buses."""
@@ -73,7 +75,7 @@ async def gauss_newton(
         # Steps that shrink by a steady factor add up to the last one over one less that factor.
         still, before = size <= tolerance * (1 - min(size / before, 0.99)), size or math.inf
 
-    failure = "" if still else f"the iteration did not settle in {updates} updates"
+    failure = "" if still else f"the iteration did not converge in {updates} updates"
     if any_singular:
         failure = "an area's gain matrix was singular to rounding; use more exchanges, or method exact"
     if not (apart := await disagreement(tree, state)) <= tolerance and (exchanges or not failure):

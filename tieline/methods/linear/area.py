@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tieline.bad_data.largest_normalised_residual import default_threshold
 from tieline.distributed.reductions import summed
 from tieline.distributed.tree import Tree
 from tieline.methods.linear.null_space import NullSpace
@@ -13,8 +14,7 @@ from tieline.methods.linear.solver import LinearSolver
 from tieline.model.linear import Fault, LinearArea, SensorEstimates
 from tieline.model.options import Options, Robust
 from tieline.model.result import Finding
-from tieline.model.table import Flags, Floats
-from tieline.wls.residuals import default_threshold
+from tieline.numerics.arrays import Flags, Floats
 
 # Where readings contradict each other evenly, the iteration may stop with one of them right at the threshold.
 _AT_THRESHOLD = 0.999

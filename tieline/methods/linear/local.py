@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from tieline.model.table import Floats, Integers
+from tieline.numerics.arrays import Floats, Integers
 
 _MOST_STEPS = 50
 # The curvature lent to a bad reading, so that a state which only bad readings see still has a Newton step.

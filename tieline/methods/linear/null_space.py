@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from tieline.distributed.tree import Array, Message, Tree, shaped
-from tieline.model.table import Flags, Floats
+from tieline.numerics.arrays import Flags, Floats
 
 # Rows and directions have unit length, so this is relative.
 _NOTHING = 1e-10

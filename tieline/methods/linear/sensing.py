@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from tieline.model.table import Flags, Floats
+from tieline.numerics.arrays import Flags, Floats
 from tieline.wls.residuals import MARGIN
 
 Entry = tuple[int, int]

@@ -14,7 +14,7 @@ from tieline.methods.linear.local import LocalProblem
 from tieline.methods.linear.null_space import NullSpace, null_space
 from tieline.model.linear import LinearArea
 from tieline.model.options import Options
-from tieline.model.table import Floats
+from tieline.numerics.arrays import Floats
 
 MAX_ROUNDS = 5000
 # Of the weight that the best-placed holder's readings put on a state.

@@ -13,7 +13,7 @@ from tieline.formats.tools.pandapower.net import Net
 from tieline.formats.tools.pandapower.network import SIDES, terminal
 from tieline.model.grid import Grid
 from tieline.model.result import Result
-from tieline.model.table import Floats
+from tieline.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

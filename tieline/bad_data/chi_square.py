@@ -1,0 +1,27 @@
+"""Detection by the chi-square test: on a clean scan, the objective follows that law (Monticelli, 2000, section VII)."""
+
+from functools import lru_cache
+
+from scipy.special import chdtri
+
+from tieline.model.result import Finding
+
+# The share of clean scans that may fail a test.
+FALSE_ALARMS = 0.01
+
+
+def fails_chi_square(objective: float, freedom: int) -> bool:
+    return bool(freedom > 0 and objective > _chi_square_limit(freedom))
+
+
+def poor_fit(objective: float, freedom: int, subject: str = "the objective", advice: str = "") -> list[Finding]:
+    """A finding if the test fails. `subject` says which objective this is."""
+    if not fails_chi_square(objective, freedom):
+        return []
+    message = f"{subject}, {objective:.1f}, is too high for {freedom} degrees of freedom (chi-square test at 1%)"
+    return [Finding("poor_fit", None, f"{message}; {advice}" if advice else message)]
+
+
+@lru_cache
+def _chi_square_limit(freedom: int) -> float:
+    return float(chdtri(freedom, FALSE_ALARMS))

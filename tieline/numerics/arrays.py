@@ -1,0 +1,25 @@
+"""Arrays, by the type of their entries."""
+
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.int64]
+# Unsigned, so that numba emits no test for a negative index.
+Indices = NDArray[np.uint32]
+Codes = NDArray[np.int8]
+Flags = NDArray[np.bool_]
+Texts = NDArray[np.object_]
+# Any type of whole numbers that can pick rows.
+Positions = Integers | Indices
+
+# The kernels compute on floats, or on the residues of `arithmetic`, which are int64.
+Field = NDArray[np.float64 | np.int64]
+Scalar = TypeVar("Scalar", np.float64, np.int64)
+
+
+def indices(values: NDArray[np.integer]) -> Indices:
+    return np.ascontiguousarray(values, dtype=np.uint32)

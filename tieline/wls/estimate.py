@@ -1,0 +1,91 @@
+"""Where an iteration starts, and where it has ended. Each is a value, which a solver takes or gives."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieline.distributed.schur_complement import Elimination
+from tieline.distributed.tree import Tree
+from tieline.model.result import Finding
+from tieline.network.meters import Fit
+from tieline.network.polar_currents import faint, straightened
+from tieline.numerics.arrays import Floats
+from tieline.numerics.gain import Gain
+from tieline.wls.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """`elimination` holds the last factor, and `shift` is what the constraints' targets have been moved by.
+
+    `polar` says whether any area reads a current in polar form. `steps` counts those spent on this scan so far.
+    """
+
+    problem: Problem
+    elimination: Elimination
+    state: Floats
+    shift: Floats
+    polar: bool
+    steps: int
+
+    def applied_to(self, problem: Problem, steps: int | None = None) -> "Start":
+        """The same state as the start of a changed problem."""
+        steps = self.steps if steps is None else steps
+        return Start(problem, self.elimination, self.state, self.shift, self.polar, steps)
+
+    def straightened(self, state: Floats, sigmas: float) -> "Start":
+        """Go back to an earlier state, and take as linear the polar currents within so many sigmas of zero."""
+        meters, readings = self.problem.layout.meters, replace(self.problem, straight=None).readings
+        value = meters.fit(state, readings).value
+        straight = straightened(meters, readings, faint(meters, readings, value, sigmas), value)
+        problem = replace(self.problem, straight=straight)
+        return Start(problem, self.elimination, state, self.shift, self.polar, self.steps)
+
+    def ended(
+        self, state: Floats, fit: Fit, steps: int, failure: str, objective: float = math.nan, whole: float = math.nan
+    ) -> "Estimate":
+        kept = self.problem, self.elimination, state, self.shift, self.polar, self.steps + steps
+        return Estimate(*kept, fit, objective, whole, failure)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(Start):
+    """The objective is the sum of squared weighted residuals: this area's share, and the whole.
+
+    Unless `failure` is empty, this is only where the iteration was given up.
+    """
+
+    fit: Fit
+    objective: float
+    whole_objective: float
+    failure: str
+
+    @property
+    def converged(self) -> bool:
+        return not self.failure
+
+    def multipliers(self) -> Floats:
+        """The Lagrange multipliers of the problem's `constraints`."""
+        rows = self.problem.constraints
+        return self.problem.weight[rows] * (self.shift[rows] + self.fit.residual[rows])
+
+    def caveats(self) -> list[Finding]:
+        """Where the fit departs from the meters as they were given."""
+        message = "some currents are too near zero for their magnitudes and angles, which were taken as linear"
+        return [] if self.problem.straight is None else [Finding("faint_currents", None, message)]
+
+    async def covariance(self, tree: Tree, weight: Floats) -> Floats:
+        """The inverse gain for these weights, on the pattern of the area's factor. It leaves that factor fresh."""
+        if not self.problem.constrained:
+            return await self._inverse_gain(tree, weight)
+        # The stiff meters' own variance adds to the answer in proportion, so two values extrapolate to none.
+        softer = weight.copy()
+        softer[self.problem.constraints] /= 2
+        rough = await self._inverse_gain(tree, softer)
+        return 2 * await self._inverse_gain(tree, weight) - rough
+
+    async def _inverse_gain(self, tree: Tree, weight: Floats) -> Floats:
+        gain = Gain([(self.fit.jacobian, weight)], self.problem.prior, self.problem.layout.slots)
+        await self.elimination.solve_carefully(tree, "covariance", np.empty((0, *self.state.shape)), gain)
+        return await self.elimination.covariance(tree)

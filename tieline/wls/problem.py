@@ -1,0 +1,75 @@
+"""One area's part of the problem: minimise the sum of w (z - h(x))^2 over all areas, subject to exact constraints.
+
+A meter of sigma 0 is a constraint. It enters as a stiff meter, so that it stays inside the same factor.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieline.distributed.boundary import Boundary
+from tieline.distributed.schur_complement import Elimination
+from tieline.network.layout import Layout
+from tieline.network.meters import VOLTAGE, Readings
+from tieline.numerics.arrays import Flags, Floats, Integers
+from tieline.numerics.gain import HELD
+
+# A constraint starts with this fraction of the area's median sigma, or of 0.01 p.u. if that is less.
+_STIFF = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """In per unit. `target` is z, and `prior` holds the unknowns that the meters leave free.
+
+    `constraints` are the rows of the exact meters in use, and `constrained` says whether any area has one.
+    """
+
+    layout: Layout
+    boundary: Boundary
+    prior: Floats
+    target: Floats
+    sigma: Floats
+    weight: Floats
+    constraints: Integers
+    # The flat model's factor depends on the weights but on no reading, so it serves every cold start.
+    flat_factor: Elimination
+    constrained: bool = False
+    # The readings with the faint polar currents taken as linear, once that has proved necessary.
+    straight: Readings | None = None
+
+    @classmethod
+    def of(
+        cls, layout: Layout, boundary: Boundary, held: Flags, target: Floats, sigma: Floats, used: Flags
+    ) -> "Problem":
+        weights = _weights(layout, sigma, used)
+        return cls(layout, boundary, np.where(held, HELD, 0.0), target, sigma, *weights, Elimination(boundary))
+
+    def reweighted(self, sigma: Floats, used: Flags) -> "Problem":
+        weight, constraints = _weights(self.layout, sigma, used)
+        flat_factor = Elimination(self.boundary)
+        return replace(self, sigma=sigma, weight=weight, constraints=constraints, flat_factor=flat_factor)
+
+    def with_target(self, target: Floats, constrained: bool) -> "Problem":
+        return replace(self, target=target, constrained=constrained, straight=None)
+
+    @property
+    def readings(self) -> Readings:
+        if self.straight:
+            return self.straight._replace(weight=self.weight)
+        return Readings(self.layout.meters.part, self.layout.meters.axis, self.target, self.weight)
+
+    @property
+    def scale(self) -> Floats:
+        """1 / sigma for the meters in use, and 0 for constraints and the rest."""
+        return np.divide(1, self.sigma, out=np.zeros(len(self.sigma)), where=(self.weight > 0) & (self.sigma > 0))
+
+
+def _weights(layout: Layout, sigma: Floats, used: Flags) -> tuple[Floats, Integers]:
+    constraints, sigma = np.flatnonzero(used & (sigma == 0)), np.where(used, sigma, np.inf)
+    if len(constraints):
+        ordinary = sigma[used & (sigma > 0)]
+        sigma[constraints] = _STIFF * min(np.median(ordinary) if len(ordinary) else 0.01, 0.01)
+        # A voltage's estimate is far finer than its meters, and its row strains no pivot.
+        sigma[constraints[layout.meters.quantity[constraints] == VOLTAGE]] *= _STIFF
+    return 1 / (sigma * sigma), constraints
