@@ -30,7 +30,7 @@ def meter_findings(scan: Measurements, verdicts: Verdicts, size: Floats, says: C
 
 
 def residual_findings(
-    meters: Meters, scan: Measurements, verdicts: Verdicts, residuals: Residuals, removed: Flags
+    meters: Meters, scan: Measurements, verdicts: Verdicts, residuals: Residuals, removed: Flags, fate: str = "removed"
 ) -> list[Finding]:
     """The same from normalised residuals, after any mistake that most of the `removed` meters fit."""
     error, normalized = verdicts.error, residuals.normalized
@@ -40,7 +40,7 @@ def residual_findings(
         off = error[row] / meters.unit[row]
         return (
             f"{abs(off):.3g} {KINDS[scan.kind[row]].unit} {'above' if off > 0 else 'below'} what the others imply "
-            f"(normalised residual {normalized[row]:.1f}); it {'was removed' if removed[row] else 'is still in use'}"
+            f"(normalised residual {normalized[row]:.1f}); it {'was ' + fate if removed[row] else 'is still in use'}"
         )
 
     if not len(rows := _worst_first(verdicts, normalized)):

@@ -17,10 +17,11 @@ from tieline.distributed.tree import Tree
 from tieline.methods.last_run import Grounds, LastRun, Stale, from_one_run, place_in
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
-from tieline.model_errors.evidence import Evidence, flowing_on_open
+from tieline.model_errors.evidence import Evidence
 from tieline.network.admittances import Network
 from tieline.observability.analysis import observe, signs_of_life
 from tieline.observability.coverage import Coverage
+from tieline.observability.findings import flowing_on_open
 from tieline.observability.rank_model import RankModel
 from tieline.robust.estimators import estimate_robustly
 from tieline.robust.rejection import assess_robust

@@ -9,7 +9,6 @@ from tieline.network.meters import Meters
 from tieline.numerics.compile import Numbers
 from tieline.numerics.phasors import ANGLE
 from tieline.observability.coverage import Coverage
-from tieline.wls.residuals import CLEARLY
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +45,3 @@ class Evidence:
         rows = np.flatnonzero(silent & (self.meters.part != ANGLE))
         weighted = self.target[rows] / np.maximum(self.sigma[rows], 1e-6)
         return float((np.minimum(weighted**2, self.threshold**2) - (self.sigma[rows] > 0)).sum())
-
-
-def flowing_on_open(meters: Meters, target: Numbers, sigma: Numbers) -> Numbers:
-    """The meters that clearly read something on a branch that the model has open."""
-    if not len(rows := meters.open_rows):
-        return rows
-    return np.asarray(rows[(np.abs(target[rows]) > CLEARLY * sigma[rows]) & (meters.part[rows] != ANGLE)])

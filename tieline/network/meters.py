@@ -7,7 +7,7 @@ import numpy as np
 from tieline.model.measurements import KINDS, Placement
 from tieline.network.admittances import Network
 from tieline.network.extra_states import SHUNT
-from tieline.numerics.arrays import indices
+from tieline.numerics.arrays import Flags, indices
 from tieline.numerics.compile import Numbers
 from tieline.numerics.jacobian import Jacobian, Support
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE, evaluate_sites, read_meters, to_phasors
@@ -17,10 +17,11 @@ from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE, evaluate_sites
 VOLTAGE, CURRENT, POWER, ACROSS, SETTING = range(5)
 
 P, Q = list(KINDS).index("p"), list(KINDS).index("q")
-_QUANTITY = np.array([{"current": CURRENT, "power": POWER}.get(kind.quantity, VOLTAGE) for kind in KINDS.values()])
-_PART = np.array(
-    [{"magnitude": MAGNITUDE, "angle": ANGLE}.get(kind.part, COMPONENT) for kind in KINDS.values()], np.int8
-)
+# A tap or a shift is first made a reading of its extra state, and a status is no function of the state at all.
+_QUANTITIES = {"voltage": VOLTAGE, "current": CURRENT, "power": POWER, "ratio": -1, "status": -1}
+_PARTS = {"real": COMPONENT, "imaginary": COMPONENT, "magnitude": MAGNITUDE, "angle": ANGLE}
+_QUANTITY = np.array([_QUANTITIES[kind.quantity] for kind in KINDS.values()])
+_PART = np.array([_PARTS[kind.part] for kind in KINDS.values()], np.int8)
 # For a polar meter, the axis that it follows when its site's value is 1.
 _AXIS = np.array([(1.0, 0.0) if k.part in ("real", "magnitude") else (0.0, 1.0) for k in KINDS.values()])
 
@@ -62,9 +63,11 @@ class Meters:
     def __init__(self, network: Network, kind: Numbers, bus: Numbers, on_meter: Numbers, terminal: Numbers):
         self.network, self.kind, self.bus = network, kind, bus
         self.part, self.axis = _PART[kind], _AXIS.take(kind, axis=0)
-        per_unit = {"pu": 1.0, "deg": np.pi / 180}
+        if len(unknown := kind[_QUANTITY[kind] < 0]):
+            raise NotImplementedError(f"a meter of kind {list(KINDS)[unknown[0]]} has no function of the state")
         base = network.area.grid.base_mva
-        self.unit = np.array([per_unit.get(entry.unit, 1 / base) for entry in KINDS.values()])[kind]
+        per_unit = {"pu": 1.0, "deg": np.pi / 180, "MW": 1 / base, "Mvar": 1 / base, "": np.nan}
+        self.unit = np.array([per_unit[entry.unit] for entry in KINDS.values()])[kind]
 
         terminals = np.bincount(on_meter, minlength=len(kind))
         self.quantity = np.where((_QUANTITY[kind] == VOLTAGE) & (terminals > 0), ACROSS, _QUANTITY[kind])
@@ -156,6 +159,10 @@ class Meters:
         own = np.where(self.is_injection, shunt[self.site_bus], direct * self.network.nominal[self.site_bus])
         y[self.support.start[:-1]] += own
         return y
+
+    def alive(self, dead: Flags) -> Flags:
+        """The meters that are on no open branch, and depend on no dead bus."""
+        return np.asarray(~self.on_open_branch & self.support.everywhere(~dead[self.support.variable])[self.site])
 
     def has_at_site(self, meters: Numbers) -> Numbers:
         """For each meter, whether one of the flagged meters shares its site."""

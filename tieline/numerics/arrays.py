@@ -23,3 +23,9 @@ Scalar = TypeVar("Scalar", np.float64, np.int64)
 
 def indices(values: NDArray[np.integer]) -> Indices:
     return np.ascontiguousarray(values, dtype=np.uint32)
+
+
+def runs(first: Positions, length: Integers) -> tuple[Integers, Integers]:
+    """The ranges of these lengths from these firsts, end to end: where each starts, and their members."""
+    start = np.concatenate([[0], np.cumsum(length)])
+    return start, np.arange(start[-1]) + np.repeat(first - start[:-1], length)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieline.numerics.arithmetic import multiply, subtract
-from tieline.numerics.arrays import Indices, indices
+from tieline.numerics.arrays import Indices, indices, runs
 from tieline.numerics.blocks import reciprocal
 from tieline.numerics.compile import Numbers, kernel
 from tieline.numerics.givens import SparseRows
@@ -46,10 +46,8 @@ def to_the_end(pattern: Pattern) -> Pattern:
 def rows_led_by(unknowns: Numbers, start: Numbers, variable: Numbers, blocks: Numbers) -> SparseRows:
     """Read rows out of an echelon form's columns. Here an unknown is `2 column + half`."""
     column, half = unknowns >> 1, unknowns & 1
-    first = start[column].astype(np.int64)
-    length = start[column + 1] - first
-    offsets = np.concatenate([[0], np.cumsum(length)])
-    slot = np.arange(offsets[-1]) + np.repeat(first - offsets[:-1], length)
+    length = np.diff(start.astype(np.int64))[column]
+    offsets, slot = runs(start[column], length)
     entries = blocks.reshape(-1, 2, 2)[slot, :, np.repeat(half, length)]
     entries[offsets[:-1], 0] = 0
     entries[offsets[:-1], half] = 1

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieline.numerics.arrays import Indices, indices
+from tieline.numerics.arrays import Floats, Indices, indices, runs
 from tieline.numerics.compile import Numbers, kernel
 from tieline.numerics.factor import Factor
 from tieline.numerics.jacobian import Jacobian
@@ -30,16 +30,14 @@ class SparseRows(NamedTuple):
     weight: Numbers
 
     @classmethod
-    def of(cls, rows: Jacobian, weight: Numbers) -> "SparseRows":
-        used = np.flatnonzero(weight)
-        site = rows.site[used]
-        first = rows.support.start[site].astype(np.int64)
-        length = rows.support.start[site + 1] - first
-        start = np.concatenate([[0], np.cumsum(length)])
-        term = np.arange(start[-1]) + np.repeat(first - start[:-1], length)
-        direction = np.repeat(rows.direction[used], length, axis=0)
-        entries = direction[:, :1] * rows.blocks[term, :2] + direction[:, 1:] * rows.blocks[term, 2:]
-        return cls(start, rows.support.variable[term], entries, weight[used])
+    def of(cls, jacobian: Jacobian, weight: Floats) -> "SparseRows":
+        """A row of weight 0 is empty."""
+        support = jacobian.support
+        length = support.terms[jacobian.site] * (weight != 0)
+        start, term = runs(support.start[jacobian.site], length)
+        direction = np.repeat(jacobian.direction, length, axis=0)
+        entries = direction[:, :1] * jacobian.blocks[term, :2] + direction[:, 1:] * jacobian.blocks[term, 2:]
+        return cls(start, support.variable[term], entries, weight)
 
     @classmethod
     def of_factor(cls, start: Numbers, variable: Numbers, blocks: Numbers) -> "list[SparseRows]":

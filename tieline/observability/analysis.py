@@ -77,9 +77,8 @@ async def observe(
 
     `switched` says whether any area has flows in switches among its states.
     """
-    meters, support = layout.meters, layout.meters.support
-    dead = await find_dead(tree, boundary, layout, life)
-    usable = reporting & ~meters.on_open_branch & support.everywhere(~dead[support.variable])[meters.site]
+    meters, dead = layout.meters, await find_dead(tree, boundary, layout, life)
+    usable = reporting & meters.alive(dead)
     coverage = await _cover(tree, boundary, layout, model, usable, dead, switched)
     if not await anywhere(tree, "observability", (~dead & ~coverage.angle_known).any()):
         return coverage

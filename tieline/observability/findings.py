@@ -7,6 +7,8 @@ from tieline.model.measurements import Measurements
 from tieline.model.result import Finding
 from tieline.model.wording import listed
 from tieline.network.layout import Layout
+from tieline.network.meters import Meters
+from tieline.numerics.compile import Numbers
 from tieline.numerics.phasors import ANGLE
 from tieline.observability.coverage import Coverage
 from tieline.wls.residuals import CLEARLY
@@ -65,12 +67,16 @@ def _suggestions(area: Area, coverage: Coverage) -> list[Finding]:
     return findings
 
 
+def flowing_on_open(meters: Meters, target: Numbers, sigma: Numbers) -> Numbers:
+    """The meters that clearly read something on a branch that the model has open."""
+    if not len(rows := meters.open_rows):
+        return rows
+    return np.asarray(rows[(np.abs(target[rows]) > CLEARLY * sigma[rows]) & (meters.part[rows] != ANGLE)])
+
+
 def _open_branches(layout: Layout, scan: Measurements) -> list[Finding]:
-    meters, findings = layout.meters, []
-    rows = np.flatnonzero(meters.on_open_branch[: len(scan)])
-    for row in rows[(np.abs(scan.value[rows]) > CLEARLY * scan.sigma[rows]) & (meters.part[rows] != ANGLE)]:
-        message = (
-            f"meter {scan.id[row]} reads {scan.value[row]:g} on branch {scan.branch[row]}, which the model has open"
-        )
-        findings.append(Finding("flow_on_open_branch", scan.branch[row], message))
+    findings = []
+    for row in flowing_on_open(layout.meters, *layout.per_unit(scan)):
+        message = f"meter {scan.id[row]} reads {scan.value[row]:g} on branch {scan.branch[row]}"
+        findings.append(Finding("flow_on_open_branch", scan.branch[row], f"{message}, which the model has open"))
     return findings

@@ -1,6 +1,6 @@
 """An area's models, each with the work that methods have done on it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from tieline.distributed.tree import Tree
@@ -35,6 +35,9 @@ class SolvedModel:
     share: Share
     changes: Mapping[Parameter, Belief]
     evidence: Evidence | None
+
+    def changes_of(self, parameters: Iterable[Parameter]) -> dict[Parameter, Belief]:
+        return {one: self.changes[one] for one in parameters if one in self.changes}
 
 
 class ModelCache:

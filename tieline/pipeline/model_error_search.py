@@ -1,4 +1,4 @@
-"""Wrong statuses and parameters: each suspect gets a full estimate, and the simplest explanation wins.
+"""The search for topology and parameter errors: each suspect gets a full estimate, and the simplest explanation wins.
 
 An explanation costs the objective that it leaves, plus the threshold squared for each meter or status that it calls
 wrong (Monticelli, 2000, section VII.E). Switches that were merged away are made explicit near the trouble, so that
@@ -14,24 +14,25 @@ import numpy as np
 
 from tieline.distributed.reductions import anywhere, total
 from tieline.distributed.tree import Tree
+from tieline.model.measurements import Measurements
 from tieline.model.options import Parameters
-from tieline.model_errors.evidence import Evidence, flowing_on_open
+from tieline.model.result import ParameterEstimates, Share
+from tieline.model_errors.evidence import Evidence
 from tieline.model_errors.hypotheses import HYPOTHESES, OF_A_BUS, STATUS
 from tieline.model_errors.lagrange_multipliers import Suspect, nominate
+from tieline.model_errors.parameter_errors import parameter_findings, price_of, rival_parameters
+from tieline.model_errors.topology_errors import TopologyErrors, plainly_wrong, switches_near_bad_data
 from tieline.network.bus_branch import Assumptions, BusBranchModel
 from tieline.network.parameters import Parameter
 from tieline.network.switching import Switching
-from tieline.observability.analysis import signs_of_life
 from tieline.pipeline.model_cache import SolvedModel
 from tieline.wls.residuals import MARGIN
 
 _MOST_TRIALS, _MOST_AT_ONCE, _MOST_UNKNOWN = 24, 4, 16
 # The search ends after so many trials in a row that correct nothing.
 _PATIENCE = 8
-# Suspects with this share of the best one's gain are tried together with it.
+# Suspects with this share of the best one's reduction are tried together with it.
 _RIVALS = 0.6
-# An area with no more merged switches than this makes them all explicit.
-_FEW_SWITCHES = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,24 +55,39 @@ class Trial:
 class ModelErrors:
     """`best` has all that was corrected. Rows and parameters are this area's, and `any` speaks for all areas.
 
-    `wrong` holds each wrong status with those that would explain the readings as well. `possible` are estimates with
-    a parameter that may be wrong, where a few bad meters are as likely. `alike` are a parameter's rivals.
+    `possible` are estimates with a parameter that may be wrong, where a few bad meters are as likely. `alike` are a
+    parameter's rivals.
     """
 
     uncorrected: SolvedModel
     best: SolvedModel
     any: bool = False
-    wrong: dict[int, list[int]] = field(default_factory=dict)
-    rivals: list[int] = field(default_factory=list)
-    estimated: list[int] = field(default_factory=list)
-    undetermined: list[int] = field(default_factory=list)
+    topology: TopologyErrors = field(default_factory=TopologyErrors)
     parameters: list[Parameter] = field(default_factory=list)
     alike: dict[Parameter, list[str]] = field(default_factory=dict)
     possible: list[tuple[SolvedModel, list[Parameter]]] = field(default_factory=list)
 
+    def share(self, scan: Measurements, correcting: bool) -> Share:
+        """With the findings. Unless it is `correcting`, the estimate stays the one from before the corrections."""
+        best, share, tables = self.best, (self.best if correcting else self.uncorrected).share, []
+        grid = best.model.stored.grid
+        findings = list(self.topology.findings(grid.branches.id, best.model.assumptions.closed, correcting))
+        for solved, parameters in [(best, self.parameters), *self.possible]:
+            adopted = solved is best and correcting
+            findings += parameter_findings(grid, solved.changes_of(parameters), self.alike, adopted)
+            if solved.share is not share:
+                listed = np.array([one in parameters for one in solved.changes], bool)
+                tables.append(solved.share.parameters.take(listed))
+        return replace(
+            self.topology.without_guesses(share, scan),
+            bad_data_detected=share.bad_data_detected or self.any,
+            parameters=ParameterEstimates.concatenate([share.parameters, *tables]),
+            findings=findings + share.findings,
+        )
+
 
 class ModelErrorSearch:
-    """`estimate` makes an attempt under other assumptions."""
+    """`estimate` solves the scan under other assumptions."""
 
     def __init__(
         self,
@@ -112,7 +128,7 @@ class ModelErrorSearch:
             if trial.cost < best.cost if clear else trial.observable < best.observable:
                 best = trial
             if suspect.element >= 0:
-                (errors.estimated if clear else errors.undetermined).append(suspect.element)
+                (errors.topology.estimated if clear else errors.topology.undetermined).append(suspect.element)
         return best
 
     async def _judge(self, best: Trial, group: list[Suspect], errors: ModelErrors) -> Trial | None:
@@ -126,7 +142,7 @@ class ModelErrorSearch:
         if all(trial.evidence.failed_test for trial in close) and (found := await self._parameter(best, group, bar)):
             trial, cost = found
             freed = list(trial.assumptions.unknown[len(best.assumptions.unknown) :])
-            errors.alike |= dict.fromkeys(freed, _alike(trial.suspect, group) if trial.suspect else [])
+            errors.alike |= dict.fromkeys(freed, rival_parameters(trial.suspect, group) if trial.suspect else [])
             # A parameter that is hardly simpler than bad meters is reported, and not adopted.
             if self._wanted == "track" or (self._wanted == "find" and cost + price + MARGIN < best.cost):
                 errors.parameters += freed
@@ -144,9 +160,9 @@ class ModelErrorSearch:
         read = await self._read([trial.suspect for trial in close if trial.suspect])
         chosen = min(range(len(close)), key=lambda k: round(close[k].cost, 3) - 2 * read[k])
         others = [row for k, row in enumerate(rows) if k != chosen and row >= 0]
-        errors.rivals += others
+        errors.topology.rivals += others
         if rows[chosen] >= 0:
-            errors.wrong[rows[chosen]] = others
+            errors.topology.wrong[rows[chosen]] = others
         return close[chosen]
 
     async def _read(self, suspects: list[Suspect]) -> list[float]:
@@ -156,12 +172,9 @@ class ModelErrorSearch:
 
     async def _parameter(self, best: Trial, group: list[Suspect], bar: float) -> tuple[Trial, float] | None:
         """The trial whose cost, with the price of its parameters, is lowest and below `bar`."""
-        prices = {one: _price(HYPOTHESES[one.hypothesis], best.evidence.threshold) for one in group}
-        suspects = sorted(
-            (one for one in group if one.hypothesis != STATUS), key=lambda one: prices[one] - one.reduction
-        )
-        found = None
-        for suspect in suspects[:_MOST_AT_ONCE]:
+        prices = {one: price_of(HYPOTHESES[one.hypothesis], best.evidence.threshold) for one in group}
+        suspects, found = [one for one in group if one.hypothesis != STATUS], None
+        for suspect in sorted(suspects, key=lambda one: prices[one] - one.reduction)[:_MOST_AT_ONCE]:
             trial, self._trials = await self._try(best, suspect), self._trials + 1
             if trial.cost + prices[suspect] < bar:
                 found = trial, (bar := trial.cost + prices[suspect])
@@ -174,8 +187,8 @@ class ModelErrorSearch:
         if not best.evidence.failed_test:
             return []
         model, evidence = best.solved.model, best.evidence
-        own = _stored_rows(model, evidence) + _hints(model, evidence, self._switching)
-        zoomed = _near_trouble(model, evidence)
+        own = _stored_rows(model, evidence) + plainly_wrong(model, evidence, self._switching)
+        zoomed = switches_near_bad_data(model, evidence)
         if await anywhere(self._tree, "model", len(zoomed)):
             closer = await self._estimate(replace(model.assumptions, zoomed=zoomed))
             own += _stored_rows(closer.model, closer.evidence) if closer.evidence else []
@@ -194,9 +207,8 @@ class ModelErrorSearch:
             assumptions = replace(assumptions, unknown=tuple(dict.fromkeys([*assumptions.unknown, *freed])))
         trial = await self._weigh(await self._estimate(assumptions))
         # With no estimate to compare, any would win. One that contradicts meters, or loses buses in vain, must not.
-        rash = trial.denied > best.denied + MARGIN or (
-            trial.observable < best.observable and trial.evidence.failed_test
-        )
+        in_vain = trial.observable < best.observable and trial.evidence.failed_test
+        rash = trial.denied > best.denied + MARGIN or in_vain
         return replace(trial, suspect=suspect, cost=math.inf if rash and best.cost == math.inf else trial.cost)
 
     async def _weigh(self, solved: SolvedModel) -> Trial:
@@ -205,17 +217,6 @@ class ModelErrorSearch:
         denied, observable = (await total(self._tree, "model", own)).sums
         cost = solved.evidence.cost + denied if solved.share.converged else math.inf
         return Trial(solved, solved.evidence, cost, denied, int(observable))
-
-
-def _price(names: list[str], threshold: float) -> float:
-    """Taps and shifts move in service, so they go before a constant that would fit about as well."""
-    return threshold**2 * len(names) + (0 if names in (["tap"], ["shift_deg"]) else MARGIN)
-
-
-def _alike(chosen: Suspect, group: list[Suspect]) -> list[str]:
-    """The same element's other parameters that would explain the readings about as well."""
-    rivals = (one for one in group if one.key == chosen.key and one.reduction > chosen.reduction - MARGIN)
-    return [HYPOTHESES[one.hypothesis][0] for one in rivals if len(HYPOTHESES[one.hypothesis]) == 1 and one != chosen]
 
 
 def _stored_rows(model: BusBranchModel, evidence: Evidence) -> list[tuple[float, int, int]]:
@@ -228,26 +229,3 @@ def _stored_rows(model: BusBranchModel, evidence: Evidence) -> list[tuple[float,
             element = int(model.explicit[element - len(grid.branches)])
         own.append((reduction, hypothesis, element))
     return own
-
-
-def _hints(model: BusBranchModel, evidence: Evidence, switching: Switching) -> list[tuple[float, int, int]]:
-    """Statuses that need no residuals to be suspected: a flow on an open branch, and a dead end on a closed one."""
-    grid, meters, scan = model.stored.grid, evidence.meters, switching.analogue
-    reductions: dict[int, float] = {}
-    for meter in flowing_on_open(meters, evidence.target, evidence.sigma).tolist():
-        if (row := grid.branch_row.get(scan.branch[meter])) is not None:
-            reductions[row] = reductions.get(row, 0) + (evidence.target[meter] / max(evidence.sigma[meter], 1e-6)) ** 2
-    dead = signs_of_life(meters, evidence.target, evidence.sigma < np.inf)[model.row] == 1
-    feeds = grid.closed & (dead[grid.branches.from_bus] != dead[grid.branches.to_bus])
-    reductions |= dict.fromkeys(np.flatnonzero(feeds).tolist(), 2 * evidence.threshold**2)
-    return [(reduction, STATUS, row) for row, reduction in reductions.items()]
-
-
-def _near_trouble(model: BusBranchModel, evidence: Evidence) -> frozenset[int]:
-    """The merged switches within a branch of what the flagged meters depend on."""
-    switches = np.flatnonzero(model.merged)
-    if len(switches) > _FEW_SWITCHES and evidence.cost < math.inf:
-        near, ends = evidence.meters.largest_by_bus(evidence.flagged.astype(np.int64)) > 0, model.network.ends
-        near[ends[:, near[ends].any(axis=0)]] = True
-        switches = switches[near[model.row[model.stored.grid.branches.from_bus[switches]]]]
-    return frozenset(switches.tolist())

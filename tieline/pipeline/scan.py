@@ -10,14 +10,13 @@ from tieline.distributed.tree import Again, Tree
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import Share
-from tieline.model_errors.topology_errors import with_statuses
+from tieline.model_errors.parameter_errors import parameter_findings
 from tieline.network.bus_branch import Assumptions
 from tieline.network.parameters import Belief, Parameter
 from tieline.network.switching import Switching
 from tieline.pipeline.external_network import External
 from tieline.pipeline.limits import within_limits
 from tieline.pipeline.model_cache import ModelCache, SolvedModel
-from tieline.pipeline.model_error_results import parameter_findings, with_model_errors
 from tieline.pipeline.model_error_search import ModelErrors, ModelErrorSearch
 
 Beliefs = Mapping[Parameter, Belief]
@@ -47,19 +46,17 @@ class ScanPipeline:
             final = await within_limits(tree, free, switching.analogue, refit)
             errors.best = final if errors.best is free else errors.best
             errors.uncorrected = final if errors.uncorrected is free else errors.uncorrected
-        share = with_model_errors(errors, switching.analogue, correcting) if searching else final.share
+        share = errors.share(switching.analogue, correcting) if searching else final.share
 
         if options.parameters == "track" and share.converged:
-            tracked = parameter_findings(errors.best, list(self.beliefs), {}, adopted=True)
+            grid = errors.best.model.stored.grid
+            tracked = parameter_findings(grid, errors.best.changes_of(self.beliefs), {}, adopted=True)
             share = replace(share, findings=tracked + share.findings)
             # At a limit a parameter has no variance, and as a belief it could never leave.
-            self.beliefs = {
-                one: free.changes[one] for one in [*self.beliefs, *errors.parameters] if one in free.changes
-            }
+            self.beliefs = free.changes_of([*self.beliefs, *errors.parameters])
         if options.fill != "off" and share.converged:
             share = await self._fill(final, share)
-        closed = errors.best.model.assumptions.closed
-        return with_statuses(share, switching, closed, list(errors.wrong), errors.undetermined)
+        return errors.topology.with_statuses(share, switching, errors.best.model.assumptions.closed)
 
     async def _fill(self, final: SolvedModel, share: Share) -> Share:
         scan = self._switching.analogue

@@ -73,10 +73,8 @@ class _Residuals:
         return np.asarray(self._meters.fit(self.state(x), self._readings).residual * np.sqrt(self._readings.weight))
 
     def jacobian(self, x: Numbers) -> Numbers:
-        rows, weight = self._meters.fit(self.state(x), self._readings).jacobian, self._readings.weight
-        jacobian = np.zeros((len(weight), len(x)))
-        jacobian[weight > 0] = SparseRows.of(rows, weight).matrix(len(self._start)) @ self._basis
-        return jacobian
+        rows = SparseRows.of(self._meters.fit(self.state(x), self._readings).jacobian, self._readings.weight)
+        return np.asarray(rows.matrix(len(self._start)) @ self._basis)
 
 
 def _minimax(model: _Residuals, rows: Numbers, x: Numbers, exact: Numbers) -> Numbers | None:

@@ -12,6 +12,7 @@ from tieline.distributed.boundary import Boundary
 from tieline.distributed.group_totals import total_by_group
 from tieline.distributed.tree import Tree
 from tieline.network.meters import Meters
+from tieline.numerics.arrays import runs
 from tieline.numerics.compile import Numbers
 
 # Medians are found by bisection over 2^_BITS levels, with so many to an octave.
@@ -38,10 +39,8 @@ def _projections(meters: Meters, rows: Numbers, sigma: Numbers) -> tuple[Numbers
     network, support, site = meters.network, meters.support, meters.site[rows]
     both = np.stack([network.series, network.series])
     strength = np.abs(meters.coefficients(both, -both, np.zeros(network.size, complex)))
-    first = support.start[site].astype(np.int64)
-    length = support.start[site + 1] - first
-    owner = np.repeat(np.arange(len(rows)), length)
-    term = np.arange(len(owner)) + (first - np.cumsum(length) + length)[owner]
+    length = support.terms[site]
+    owner, (_, term) = np.repeat(np.arange(len(rows)), length), runs(support.start[site], length)
     owner, term = owner[strength[term] > 0], term[strength[term] > 0]
     return owner, support.variable[term], strength[term] / sigma[owner]
 

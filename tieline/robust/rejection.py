@@ -47,7 +47,7 @@ async def assess_robust(
             bad = removed & outlying & ~doubtful & (options.bad_data == "remove")
             suspect = (doubtful | outlying) & ~bad
         verdicts = Verdicts.of(used, coverage.critical, suspect, bad, residuals)
-        findings = residual_findings(layout.meters, scan, verdicts, residuals, bad)
+        findings = residual_findings(layout.meters, scan, verdicts, residuals, bad, "rejected")
         own = [(residuals.weighted_residual[~removed] ** 2).sum(), removed.sum()]
         objective, count = (await total(tree, "bad data", own)).sums
         subject = "the least objective of the meters that were not rejected"

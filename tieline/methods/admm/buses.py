@@ -10,7 +10,6 @@ from tieline.methods.admm.sharing import Sharing
 from tieline.network.admittances import Network
 from tieline.network.meters import Meters
 from tieline.numerics.compile import Numbers
-from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.pattern import Pattern
 
 # Values between -512 and 512 travel as whole numbers of this unit, below a holder's rank.
@@ -39,18 +38,6 @@ async def align(tree: Tree, boundary: Boundary, network: Network, held: Numbers,
     code += (held * (1 + network.area.own) * _RANK)[:, None]
     best = await highest_by_group(tree, boundary, np.arange(network.size), *code.T)
     return np.where(network.area.shared[:, None], (np.stack(best, axis=1) % _RANK - _RANK // 2) * _UNIT, state)
-
-
-def matrix_of(rows: Jacobian, weight: Numbers) -> sparse.csr_array:
-    """The whitened Jacobian."""
-    start = rows.support.start.astype(np.int64)
-    count = np.diff(start)[rows.site] * (weight > 0)
-    row, ends = np.repeat(np.arange(len(count)), count), np.concatenate([[0], np.cumsum(count)])
-    term = (start[rows.site] - ends[:-1])[row] + np.arange(len(row))
-    along = rows.direction[row] * np.sqrt(weight)[row, None]
-    values = along[:, :1] * rows.blocks[term, :2] + along[:, 1:] * rows.blocks[term, 2:]
-    columns = 2 * rows.support.variable[term].astype(np.int64)[:, None] + np.arange(2)
-    return sparse.csr_array((values.ravel(), columns.ravel(), 2 * ends), shape=(len(count), 2 * rows.support.size))
 
 
 def tie_laplacian(network: Network, sharing: Sharing) -> sparse.csr_array:

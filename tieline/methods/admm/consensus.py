@@ -2,7 +2,7 @@
 
     sharing = await Sharing.agree(tree, names)
     consensus = Consensus(sharing, start, penalty)
-    area = LeastSquares(consensus, matrix, readings)
+    area = LeastSquares(consensus, matrix, readings, origin, prior)
     if await consensus.converge(tree, area, tolerance, max_rounds):
         estimate = consensus.state
 
@@ -11,18 +11,17 @@ The paper's p_k(i) is the mean over the partners of their difference. In this fo
 matrix that both partners know.
 """
 
-import math
 from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from tieline.distributed.tree import Tree
 from tieline.methods.admm.acceleration import Anderson
 from tieline.methods.admm.sharing import Sharing
 from tieline.methods.admm.stopping import Decision, Progress, confer
+from tieline.numerics.arrays import Complexes, Floats
 from tieline.numerics.compile import Numbers
 
 # Iterations between two rounds of the tree.
@@ -31,21 +30,22 @@ _RELAXATION = 1.6
 
 
 class Local(Protocol):
-    def solve(self, targets: Numbers) -> Numbers:
-        """Equation 10a: the state that minimises the area's cost, plus the penalty for its slots' missing `targets`."""
+    @property
+    def voltages(self) -> Callable[[Floats], Complexes | None]:
+        """What `Tree.note` is shown of a state, if it is an estimate."""
         ...
 
-    def voltages(self, state: Numbers) -> Numbers | None:
-        """What `Tree.note` is shown of a state, if it is an estimate."""
+    def solve(self, targets: Numbers) -> Numbers:
+        """Equation 10a: the state that minimises the area's cost, plus the penalty for its slots' missing `targets`."""
         ...
 
 
 class Consensus:
     """One area's iterates. All holders of a state must `start` from the same value.
 
-    Without `accelerate` they are the paper's; with it, a local solution must depend on the targets alone, so
-    `Huber` takes the place of a `LeastSquares` with a threshold. `stiffness` is the penalty over the weight with
-    which the readings hold a typical state: by so much a step understates the error that remains.
+    Without `accelerate` they are the paper's; with it, a local solution must depend on the targets alone.
+    `stiffness` is the penalty over the weight with which the readings hold a typical state: by so much a step
+    understates the error that remains.
     """
 
     def __init__(
@@ -128,58 +128,3 @@ class Consensus:
         elif self.anderson and self.decision.finite:
             self.anderson.forget()
             self.average, self.multiplier = np.split(self._plain, 2)
-
-
-class LeastSquares:
-    """Equation 11 for whitened `readings` = `matrix` (x - `origin`) + noise. The origin is 0 by default.
-
-    With a `threshold`, it is equations 20 and 21, and `outliers` is o. `prior` holds unknowns at the origin.
-    """
-
-    def __init__(
-        self,
-        consensus: Consensus,
-        matrix: sparse.csr_array,
-        readings: Numbers,
-        threshold: float = math.inf,
-        origin: Numbers | None = None,
-        prior: Numbers | None = None,
-        voltages: Callable[[Numbers], Numbers] = lambda state: state,
-    ) -> None:
-        self.matrix, self.readings, self.threshold = matrix, readings, threshold
-        self.origin = np.zeros(matrix.shape[1]) if origin is None else origin
-        self.outliers = np.zeros(len(readings))
-        self._transposed, self._spread = sparse.csr_array(matrix.T), consensus.spread
-        self._slots, self._voltages = consensus.sharing.slots, voltages
-        self._anchors = self.origin[self._slots]
-        self._loading = consensus.loading if prior is None else consensus.loading + sparse.diags_array(prior)
-        self._factorise(self._transposed @ matrix)
-
-    def solve(self, targets: Numbers) -> Numbers:
-        step = self._divide(self._transposed @ (self.readings - self.outliers) + self._pull(targets))  # 11, 20
-        if self.threshold < math.inf:
-            self.outliers = soft_threshold(self.readings - self.matrix @ step, self.threshold)  # 21
-        return np.asarray(self.origin + step)
-
-    def voltages(self, state: Numbers) -> Numbers | None:
-        return self._voltages(state)
-
-    def _pull(self, targets: Numbers) -> Numbers:
-        return np.asarray(self._spread @ (targets - self._anchors))
-
-    def _factorise(self, gain: sparse.csr_array) -> None:
-        try:
-            self._factor = splu(
-                sparse.csc_array(gain + self._loading), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
-            )
-        except (RuntimeError, ValueError):
-            self._factor = None
-
-    def _divide(self, right: Numbers) -> Numbers:
-        """A singular gain gives NaN, which ends the iteration for all areas together."""
-        return np.asarray(self._factor.solve(right) if self._factor else right * np.nan)
-
-
-def soft_threshold(values: Numbers, threshold: float) -> Numbers:
-    """Equation 22."""
-    return np.asarray(values - np.minimum(np.maximum(values, -threshold), threshold))

@@ -12,9 +12,9 @@ from scipy import sparse
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.reductions import total
 from tieline.distributed.tree import Tree
-from tieline.methods.admm.buses import align, matrix_of, share, tie_laplacian, touched
-from tieline.methods.admm.consensus import Consensus, LeastSquares
-from tieline.methods.admm.huber import Huber
+from tieline.methods.admm.buses import align, share, tie_laplacian, touched
+from tieline.methods.admm.consensus import Consensus
+from tieline.methods.admm.local import LeastSquares
 from tieline.model.options import Options
 from tieline.network.flat_model import LinearProblem, PhasorMeters
 from tieline.network.layout import Layout
@@ -22,6 +22,7 @@ from tieline.network.meters import CURRENT, Readings
 from tieline.network.polar_currents import straightened
 from tieline.numerics.compile import Numbers
 from tieline.numerics.gain import HELD
+from tieline.numerics.givens import SparseRows
 from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.phasors import COMPONENT, to_phasors
 from tieline.observability.coverage import Coverage
@@ -49,7 +50,7 @@ class GaussNewton:
         self._boundary, self._layout, self._readings, self._options = boundary, layout, readings, options
         # A reference must be held by its owner, though only a neighbour's meters may touch it.
         self._mine = touched(layout.meters, coverage.used) | (coverage.held[:, 0] & coverage.magnitude_known)
-        self._prior = HELD * (coverage.held | ~self._mine[:, None])
+        self._prior = np.where(coverage.held | ~self._mine[:, None], HELD, 0.0)
         self._robust = options.estimator == "huber"
 
     async def estimate(self, tree: Tree, max_rounds: int) -> Numbers | None:
@@ -139,15 +140,15 @@ class GaussNewton:
         corner: float,
         voltages: Callable[[Numbers], Numbers],
     ) -> LeastSquares:
-        matrix = sparse.vstack([matrix_of(rows, weight) for rows, weight, _ in groups], format="csr")
+        parts = [SparseRows.of(jacobian, weight).matrix(len(origin)) for jacobian, weight, _ in groups]
         readings = np.concatenate([np.sqrt(weight) * residual for _, weight, residual in groups])
-        return (Huber if self._robust and consensus.anderson else LeastSquares)(
+        return LeastSquares(
             consensus,
-            matrix,
+            sparse.vstack(parts, format="csr"),
             readings,
-            corner if self._robust else math.inf,
             origin.ravel(),
             (self._prior + prior).ravel(),
+            corner if self._robust else math.inf,
             lambda state: np.where(self._mine, voltages(state.reshape(-1, 2)), np.nan),
         )
 

@@ -12,8 +12,8 @@ from tieline.distributed.boundary import Boundary
 from tieline.distributed.reductions import highest_of_each, total
 from tieline.distributed.tree import Tree
 from tieline.methods.admm.buses import bare_pattern
-from tieline.methods.admm.consensus import soft_threshold
 from tieline.methods.admm.gauss_newton import GaussNewton
+from tieline.methods.admm.local import soft_threshold
 from tieline.methods.admm.probe import probe
 from tieline.methods.last_run import Grounds, LastRun, from_one_run, place_in
 from tieline.model.measurements import Measurements

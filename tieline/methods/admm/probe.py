@@ -14,11 +14,13 @@ from scipy import sparse
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.reductions import anywhere, summed, total
 from tieline.distributed.tree import Tree
-from tieline.methods.admm.buses import align, matrix_of, share, touched
-from tieline.methods.admm.consensus import Consensus, LeastSquares
+from tieline.methods.admm.buses import align, share, touched
+from tieline.methods.admm.consensus import Consensus
+from tieline.methods.admm.local import LeastSquares
 from tieline.network.layout import Layout
 from tieline.numerics.arithmetic import PRIME
 from tieline.numerics.compile import Numbers
+from tieline.numerics.givens import SparseRows
 from tieline.observability.coverage import Coverage
 from tieline.observability.islands import cover_islands, find_dead
 from tieline.observability.rank_model import RankModel
@@ -35,11 +37,8 @@ class _Homogeneous(LeastSquares):
     def solve(self, targets: Numbers) -> Numbers:
         for _ in range(2):
             self.origin = super().solve(targets)
-            self.readings, self._anchors = -(self.matrix @ self.origin), self.origin[self._slots]
+            self.readings = -(self.matrix @ self.origin)
         return self.origin
-
-    def voltages(self, state: Numbers) -> None:
-        return None
 
 
 async def probe(
@@ -48,8 +47,7 @@ async def probe(
     """What the `reporting` meters cover, and the rounds spent on iterating."""
     meters, network, model = layout.meters, layout.network, RankModel(layout.meters)
     dead = await find_dead(tree, boundary, layout, life)
-    used = reporting & ~meters.on_open_branch & meters.support.everywhere(~dead[meters.support.variable])[meters.site]
-    spent = 0
+    used, spent = reporting & meters.alive(dead), 0
     while True:
         counted = model.counted(used)
         held = touched(meters, counted)
@@ -74,7 +72,7 @@ async def _null_vector(
     sharing, start = await share(tree, layout.network, held), _start(layout)
 
     def area(consensus: Consensus) -> _Homogeneous:
-        return _Homogeneous(consensus, matrix, -(matrix @ start), origin=start, prior=np.full(len(start), _INERTIA))
+        return _Homogeneous(consensus, matrix, -(matrix @ start), start, np.full(len(start), _INERTIA))
 
     alone = area(Consensus(sharing, start, 0.0)).solve(start[sharing.slots])
     fixed = (np.abs(alone[sharing.slots]) < _TOLERANCE).all()
@@ -96,7 +94,8 @@ def _unit_rows(model: RankModel, counted: Numbers) -> sparse.csr_array:
     blocks, direction = (
         (v - PRIME * (v > PRIME // 2)).astype(float) for v in (model.jacobian.blocks, model.jacobian.direction)
     )
-    matrix = matrix_of(replace(model.jacobian, blocks=blocks, direction=direction), counted.astype(float))
+    jacobian = replace(model.jacobian, blocks=blocks, direction=direction)
+    matrix = SparseRows.of(jacobian, counted.astype(float)).matrix(jacobian.support.size)
     row = np.repeat(np.arange(len(counted)), np.diff(matrix.indptr))
     matrix.data /= np.sqrt(np.maximum(np.bincount(row, matrix.data**2), 1))[row]
     return matrix

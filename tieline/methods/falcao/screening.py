@@ -84,9 +84,8 @@ class Screening:
             )
             findings.append(Finding("unsupported_meter", ids[0], message))
 
-        live = meters.support.everywhere(~coverage.dead[meters.support.variable])[meters.site]
         buses = area.grid.buses.id[area.own & ~coverage.dead & ~coverage.magnitude_known]
-        idle = scan.id[usable & live & ~meters.on_open_branch & ~coverage.used]
+        idle = scan.id[usable & meters.alive(coverage.dead) & ~coverage.used]
         gaps = [f"its own meters do not determine {listed('bus', 'buses', buses)}"] if len(buses) else []
         if len(idle):
             gaps.append(f"{listed('meter', 'meters', idle)} took no part, for reaching buses that it cannot determine")
