@@ -144,7 +144,7 @@ class Channels:
     async def when_ready(self, header: Header, reply: "asyncio.Future[bytes]") -> bytes:
         """The reply, or `Busy` if it does not come soon."""
         if not reply.done():
-            await done_within(reply, self.timing.beat_seconds)
+            await asyncio.wait([reply], timeout=self.timing.beat_seconds)
         return reply.result() if reply.done() else encode(header, Busy())
 
     async def notify(self, peer: str, payload: bytes, account: Account) -> None:
@@ -170,21 +170,3 @@ class Channels:
             for older in takewhile(lambda ping: ping is not asyncio.current_task(), self._pings):
                 if self._pings[older] == peer:
                     older.cancel()
-
-
-async def done_within(future: "asyncio.Future[bytes]", seconds: float) -> None:
-    """`asyncio.wait` for one future, without its bookkeeping. Every round of every link waits here."""
-    loop = future.get_loop()
-    waiter = loop.create_future()
-
-    def wake(_: object = None) -> None:
-        if not waiter.done():
-            waiter.set_result(None)
-
-    timer = loop.call_later(seconds, wake)
-    future.add_done_callback(wake)
-    try:
-        await waiter
-    finally:
-        timer.cancel()
-        future.remove_done_callback(wake)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from tieline.distributed.tree import Up
-from tieline.mesh.channels import Account, Busy, Channels, Poll, done_within
+from tieline.mesh.channels import Account, Busy, Channels, Poll
 from tieline.mesh.link import LinkError, ProtocolError
 from tieline.mesh.wire import Header, decode, encode, read_header
 from tieline.model.grid import natural_order
@@ -76,7 +76,7 @@ class Neighbours:
     async def _await_call(self, peer: str, header: Header) -> bytes:
         theirs, _ = self._slot(peer, header.sequence)
         while not theirs.done():
-            await done_within(theirs, self._channels.timing.beat_seconds)
+            await asyncio.wait([theirs], timeout=self._channels.timing.beat_seconds)
             if not theirs.done():
                 await self._channels.request(peer, encode(header, Poll()), self._account)
         return theirs.result()
