@@ -5,7 +5,6 @@ from datetime import date, time
 from decimal import Decimal
 from itertools import islice
 from numbers import Real
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,8 @@ from tieline.formats.names import shown, unknown
 from tieline.formats.tables import MOST_ROWS, Sheet, check_rows
 from tieline.model.errors import InputError
 
+_SPELLED_BY_STR = float, int, Real, Decimal, date, time, np.bool_, np.datetime64
+
 
 def from_records(records: object, source: str, layout: Layout) -> Sheet:
     """Take records whose keys are a layout's columns."""
@@ -23,14 +24,10 @@ def from_records(records: object, source: str, layout: Layout) -> Sheet:
     listed = list(islice(records, MOST_ROWS + 1))
     check_rows(len(listed), source)
     sheet = Sheet(source, "entry")
-    # Most lists are dictionaries with one set of keys, which turn into columns several times faster as a whole.
-    if set(map(type, listed)) == {dict} and len(set(map(tuple, listed))) == 1:
-        renamed, causes = _shape(tuple(listed[0]), layout, sheet.units)
-        if not causes:
-            sheet.places = list(range(1, len(listed) + 1))
-            keys = renamed or {key: key for key in listed[0]}
-            return _filled(sheet, layout, {name: list(map(itemgetter(key), listed)) for name, key in keys.items()})
-    return _filled(sheet, layout, _gathered(listed, sheet, layout))
+    given = _gathered(listed, sheet, layout)
+    for name in layout.names:
+        sheet.columns[name] = _texts(sheet, name, given[name]) if name in given else [""] * len(sheet.places)
+    return sheet
 
 
 def from_frame(frame: Any, source: str, layout: Layout) -> Sheet:
@@ -56,7 +53,7 @@ def cell_text(value: object) -> str | None:
         return str(value)
     if value is None:
         return ""
-    if isinstance(value, float | int | Real | Decimal | date | time | np.bool_ | np.datetime64):
+    if isinstance(value, _SPELLED_BY_STR):
         try:
             return str(value) if value == value else ""
         except (ValueError, ArithmeticError):  # an integer of thousands of digits, or a signalling NaN
@@ -84,12 +81,6 @@ def _gathered(records: list[Any], sheet: Sheet, layout: Layout) -> dict[str, lis
     return {name: [row.get(name) for row in rows] for name in layout.names if name in given}
 
 
-def _filled(sheet: Sheet, layout: Layout, given: Mapping[str, list[Any]]) -> Sheet:
-    for name in layout.names:
-        sheet.columns[name] = _texts(sheet, name, given[name]) if name in given else [""] * len(sheet.places)
-    return sheet
-
-
 def _shape(keys: tuple[object, ...], layout: Layout, units: dict[str, str]) -> tuple[dict[str, object], list[str]]:
     """The key of each column, unless all have their own names, and what is wrong with the keys."""
     found: dict[str, object] = {}
@@ -109,10 +100,9 @@ def _shape(keys: tuple[object, ...], layout: Layout, units: dict[str, str]) -> t
 
 
 def _texts(sheet: Sheet, name: str, values: list[Any]) -> list[str]:
-    if (types := set(map(type, values))) <= {str}:
+    """Passing a column of text through whole saves 6% of the benchmark's JSON upload."""
+    if set(map(type, values)) <= {str}:
         return values
-    if types == {float} and "nan" not in (numbers := list(map(repr, values))):
-        return numbers
     cells = list(map(cell_text, values))
     for row in (row for row, cell in enumerate(cells) if cell is None) if None in cells else ():
         sheet.report(row, f"{name} must be text or a number")
