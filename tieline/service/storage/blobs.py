@@ -9,7 +9,6 @@ import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import fields
-from functools import lru_cache
 from typing import Any, TypeVar
 
 import msgspec
@@ -39,18 +38,12 @@ def unpack_document(blob: bytes) -> Any:
 def pack_columns(columns: Mapping[str, NDArray[Any]]) -> bytes:
     return msgspec.msgpack.encode(
         {
-            name: (_TEXT, _pack_texts(tuple(values.tolist())))
+            name: (_TEXT, pack_document(values.tolist()))
             if values.dtype == object
             else (values.dtype.str, values.tobytes())
             for name, values in columns.items()
         }
     )
-
-
-@lru_cache(maxsize=16)
-def _pack_texts(texts: tuple[str, ...]) -> bytes:
-    """Scan after scan has the same names, and packing them anew would be most of the work of storing a result."""
-    return pack_document(texts)
 
 
 def unpack_columns(blob: bytes) -> Columns:
