@@ -6,18 +6,9 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from tieline.formats.result_tables import RESULT_TABLES
 from tieline.mesh.faults import Fault
-from tieline.model.result import (
-    RESULT_FORMAT,
-    BranchEstimates,
-    BusEstimates,
-    Finding,
-    MeterEstimates,
-    ParameterEstimates,
-    Result,
-    Summary,
-    Traffic,
-)
+from tieline.model.result import RESULT_FORMAT, BusEstimates, Finding, Result, Summary, Traffic
 from tieline.model.table import Table
 
 AnySummary = TypeVar("AnySummary", bound=Summary)
@@ -128,13 +119,8 @@ def read_event(kind: str, document: Any) -> Event | None:
 
 
 def _lists(document: Any) -> dict[str, Any]:
-    return {
-        "buses": _table(BusEstimates, document["buses"]),
-        "branches": _table(BranchEstimates, document["branches"]),
-        "measurements": _table(MeterEstimates, document["measurements"]),
-        "findings": msgspec.convert(document["findings"], list[Finding]),
-        "parameters": _table(ParameterEstimates, document["parameters"]),
-    }
+    tables = {name: _table(kind, document[name]) for name, kind in RESULT_TABLES.items()}
+    return tables | {"findings": msgspec.convert(document["findings"], list[Finding])}
 
 
 def _table(kind: type[AnyTable], rows: list[dict[str, Any]]) -> AnyTable:

@@ -15,11 +15,11 @@ from tieline.model.table import Table
 
 Results = Result | Sequence[Result]
 
-_TABLES = {name: kind for name, kind in get_type_hints(Result).items() if kind in Table.__subclasses__()}
+RESULT_TABLES = {name: kind for name, kind in get_type_hints(Result).items() if kind in Table.__subclasses__()}
 _COLUMNS = {
     "summary": ["format", *(f.name for f in (*fields(Summary), *fields(Traffic)) if f.name != "traffic")],
     "findings": [f.name for f in fields(Finding)],
-    **{name: [f.name for f in fields(kind)] for name, kind in _TABLES.items()},
+    **{name: [f.name for f in fields(kind)] for name, kind in RESULT_TABLES.items()},
 }
 
 

@@ -10,26 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tieline.model.result import (
-    BranchEstimates,
-    BusEstimates,
-    Finding,
-    MeterEstimates,
-    ParameterEstimates,
-    Result,
-    Round,
-    Traffic,
-)
+from tieline.formats.result_tables import RESULT_TABLES
+from tieline.model.result import BusEstimates, Finding, Result, Round, Traffic
 from tieline.service.storage.blobs import as_table, pack_columns, pack_document, unpack_columns, unpack_document
 from tieline.service.storage.database import Database
 
-_TABLES = {
-    "buses": BusEstimates,
-    "branches": BranchEstimates,
-    "measurements": MeterEstimates,
-    "parameters": ParameterEstimates,
-}
-_WHOLE = f"SELECT published, newest, summary, by_round, findings, {', '.join(_TABLES)} FROM results"
+_BLOBS = ", ".join(["by_round", "findings", *RESULT_TABLES])
+_WHOLE = f"SELECT published, newest, summary, {_BLOBS} FROM results"
 _LATEST = "SELECT number FROM results WHERE newest ORDER BY number DESC LIMIT 1"
 
 
@@ -75,8 +62,8 @@ class History:
         result = published.result
         blobs = [
             pack_document(list(map(_round_record, published.rounds))),
-            *(pack_columns(getattr(result, name).columns()) for name in _TABLES),
             pack_document(list(map(asdict, result.findings))),
+            *(pack_columns(getattr(result, name).columns()) for name in RESULT_TABLES),
         ]
         started_ms = round(1000 * datetime.fromisoformat(result.time).timestamp())
         head = result.run, started_ms, published.wall_time, published.newest, json.dumps(result.summary())
@@ -85,8 +72,8 @@ class History:
             if not connection.execute("DELETE FROM results WHERE run = ?", [result.run]).rowcount:
                 self._make_room(connection, sum(map(len, blobs)), published)
             connection.execute(
-                f"INSERT INTO results (run, started_ms, published, newest, summary, by_round, {', '.join(_TABLES)}, "
-                "findings) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                f"INSERT INTO results (run, started_ms, published, newest, summary, {_BLOBS}) "
+                "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 [*head, *blobs],
             )
 
@@ -125,7 +112,7 @@ class History:
         del summary["format"]
         summary["traffic"] = Traffic(**summary["traffic"])
         summary["objective"] = math.nan if summary["objective"] is None else summary["objective"]
-        for (name, kind), blob in zip(_TABLES.items(), blobs, strict=True):
+        for (name, kind), blob in zip(RESULT_TABLES.items(), blobs, strict=True):
             summary[name] = as_table(kind, unpack_columns(blob))
         result = Result(**summary, findings=[Finding(**entry) for entry in unpack_document(findings)])
         # If the clock has been set back since, the result must not pass for a fresh one.
