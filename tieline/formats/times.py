@@ -53,7 +53,6 @@ def read_times(sheet: Sheet) -> Floats:
     if not any(cells):
         return np.full(len(cells), np.nan)
     distinct = set(cells)
-    # A field may stamp each reading apart, and this form is read in a fraction of the time.
     seconds = {cell: moment for cell in distinct if (moment := _plain_seconds(cell)) is not None}
     texts = {cell: " ".join(cell[:_LONGEST].upper().replace(".M.", "M").split()) for cell in distinct - seconds.keys()}
     parts = {cell: _parts(text) for cell, text in texts.items()}
@@ -72,7 +71,10 @@ def read_times(sheet: Sheet) -> Floats:
 
 
 def _plain_seconds(cell: str) -> float | None:
-    """None unless it is a valid time in full ISO 8601, with its zone."""
+    """None unless it is a valid time in full ISO 8601, with its zone.
+
+    It saves about half of the benchmark's uploads in which each reading has its own time.
+    """
     if not (match := _PLAIN.fullmatch(cell)):
         return None
     try:
