@@ -3,8 +3,8 @@ import pytest
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline.numerics.graphs import adjacency, components
-from tieline.numerics.pattern import Pattern
+from tieline.numerics.graphs import components
+from tieline.numerics.pattern import Pattern, adjacency
 
 
 @pytest.fixture(params=range(40))

@@ -48,11 +48,13 @@ def test_a_status_takes_effect_at_the_next_scan_in_both_directions(method, branc
 def test_only_the_area_whose_status_changed_prepares_its_network_again():
     mesh = Mesh()
     mesh.run("1")
-    before = {name: node._participant.workbench._places[0] for name, node in mesh.nodes.items()}
-    layouts = {name: place.idle["exact"]._layout for name, place in before.items()}
+    before = {name: node._participant.models._recent[0] for name, node in mesh.nodes.items()}
+    layouts = {name: place.idle["exact"]._last_run._layout for name, place in before.items()}
     mesh.scan = with_status(simulate(changed("2", in_service=False), mesh.scan), "2", at1=0)
     mesh.run("1")
-    after = {name: node._participant.workbench._places[0].idle["exact"]._layout for name, node in mesh.nodes.items()}
+    after = {
+        name: node._participant.models._recent[0].idle["exact"]._last_run._layout for name, node in mesh.nodes.items()
+    }
     assert [name for name in after if after[name] is not layouts[name]] == ["1"]
 
 

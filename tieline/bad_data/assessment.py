@@ -33,7 +33,7 @@ class _Found:
 
 async def assess(search: BadDataSearch, scan: Measurements) -> Assessment:
     layout, coverage, options = search.problem.layout, search.coverage, search.options
-    examined, found = options.bad_data != "off" or options.uncertainty, _Found(np.zeros_like(search.removed))
+    examined, found = options.bad_data != "off" or options.uncertainty, _Found(np.zeros(len(coverage.used), bool))
     if search.estimate.converged and examined:
         await search.examine()
     if options.bad_data != "off":

@@ -59,7 +59,7 @@ class BadDataSearch:
     ) -> None:
         self.tree, self.estimate, self.coverage, self.options = solver.tree, estimate, coverage, options
         self.threshold = options.threshold or default_threshold(coverage.all_meters)
-        self.removed, self.critical = np.zeros_like(coverage.used), coverage.critical
+        self.removed, self.critical = np.zeros(len(coverage.used), bool), coverage.critical
         self.all_removed, self.reweighted = 0, False
         self.problem = estimate.problem
         self._solver, self._model, self._returns = solver, model, np.zeros(len(self.removed), np.int8)

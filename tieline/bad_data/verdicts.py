@@ -1,6 +1,5 @@
 """The verdict on each meter, and all that a method concludes from a scan. Every method builds them here."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -49,8 +48,7 @@ class Verdicts(NamedTuple):
         return self.code >= SUSPECT
 
 
-@dataclass(frozen=True, eq=False)
-class Assessment:
+class Assessment(NamedTuple):
     """In per unit. Without a `state` there is no estimate. `objective` and `in_use` are this area's share."""
 
     layout: Layout

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 from tieline.model.result import ParameterEstimates, Result
-from tieline.model.switches import groups, merged
+from tieline.model.switches import merged
+from tieline.numerics.graphs import components
 
 Phasors = NDArray[np.complex128]
 
@@ -116,7 +117,7 @@ def _dispatched(grid: Grid, voltage: Phasors, flows: Phasors) -> Grid:
 def _with_slacks(grid: Grid) -> Grid:
     """An island that has no reference bus takes that of its largest generator, or else its first bus."""
     buses, running = grid.buses, grid.generators.take(grid.generators.in_service)
-    island = groups(len(buses), grid.branches.from_bus[grid.closed], grid.branches.to_bus[grid.closed])
+    island = components(len(buses), grid.branches.from_bus[grid.closed], grid.branches.to_bus[grid.closed])
     reference = buses.reference & buses.in_service
     candidates = np.concatenate(
         [np.flatnonzero(reference), running.bus[np.argsort(-running.p_mw)], np.flatnonzero(buses.in_service)]

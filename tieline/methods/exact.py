@@ -4,7 +4,6 @@ Each Gauss-Newton step is the central one exactly (see `distributed/schur_comple
 area need be observable alone. It is the hierarchical scheme of Falcao, Wu and Murphy (1995) without its approximations.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -124,4 +123,4 @@ async def _with_evidence(search: BadDataSearch, scan: Measurements, flow_on_open
         problem.constraints,
         search.estimate.multipliers(),
     )
-    return replace(assessment, evidence=evidence)
+    return assessment._replace(evidence=evidence)

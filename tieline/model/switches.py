@@ -6,17 +6,7 @@ import numpy as np
 
 from tieline.model.grid import Grid
 from tieline.numerics.arrays import Flags, Integers
-
-
-def groups(size: int, first: Integers, second: Integers) -> Integers:
-    """For each of `size` items, the lowest item that the given pairs join it to."""
-    lowest = np.arange(size)
-    while (apart := lowest[first] != lowest[second]).any():
-        ends = lowest[first[apart]], lowest[second[apart]]
-        np.minimum.at(lowest, np.maximum(*ends), np.minimum(*ends))
-        while not np.array_equal(further := lowest[lowest], lowest):
-            lowest = further
-    return lowest
+from tieline.numerics.graphs import components
 
 
 def merged(grid: Grid, switches: Flags) -> tuple[Grid, Integers]:
@@ -25,8 +15,8 @@ def merged(grid: Grid, switches: Flags) -> tuple[Grid, Integers]:
     A bus has the name and area of its first section. Every branch keeps its row, and these switches are open.
     """
     buses, branches = grid.buses, grid.branches
-    leader = groups(len(buses), branches.from_bus[switches], branches.to_bus[switches])
-    leaders, row = np.unique(leader, return_inverse=True)
+    row = components(len(buses), branches.from_bus[switches], branches.to_bus[switches])
+    leaders = np.unique(row, return_index=True)[1]
     shunt = buses.shunt_mw + 1j * buses.shunt_mvar
     np.add.at(shunt, branches.from_bus[switches], branches.end_admittance[:, switches].sum(axis=0) * grid.base_mva)
     # A reference section gives its bus its stored voltage.

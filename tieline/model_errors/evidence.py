@@ -1,6 +1,6 @@
 """What an estimate says about the model that it was made with."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from tieline.numerics.phasors import ANGLE
 from tieline.observability.coverage import Coverage
 
 
-@dataclass(frozen=True, eq=False)
-class Evidence:
+class Evidence(NamedTuple):
     """The first four are the whole tree's. The rest is this area's, and is worked out only if it is asked for.
 
     `cost` is the objective less its degrees of freedom, plus `threshold` squared for each bad meter, or infinity

@@ -75,10 +75,7 @@ class Meters:
         self.voltages = np.flatnonzero((self.quantity == VOLTAGE) & (self.part != ANGLE))
         self.amperes = np.flatnonzero((self.quantity == CURRENT) & (self.part == MAGNITUDE))
         place = _places(network, bus, on_meter, terminal, terminals)
-        # Sites of one size come together, so that the processor can predict the kernels' short loops.
-        degree = np.bincount(network.ends.ravel(), minlength=network.size)[bus]
-        size = np.where(terminals > 0, terminals, degree * (self.quantity != VOLTAGE))
-        _, leader, site = np.unique(size << 40 | place << 3 | self.quantity, return_index=True, return_inverse=True)
+        _, leader, site = np.unique(place * (SETTING + 1) + self.quantity, return_index=True, return_inverse=True)
         self.site, self.site_quantity, self.site_bus = indices(site), self.quantity[leader], bus[leader]
         self.is_power = (self.site_quantity == POWER) | (self.site_quantity == ACROSS)
         self.is_injection = (terminals[leader] == 0) & ((self.site_quantity == CURRENT) | self.is_power)
@@ -114,11 +111,11 @@ class Meters:
         return len(self.kind)
 
     def fit(self, state: Numbers, readings: Readings) -> Fit:
-        return self.weighted_fit(to_phasors(state), readings)[0]
+        return self.weighted_fit(state, readings)[0]
 
-    def weighted_fit(self, voltage: Numbers, readings: Readings) -> tuple[Fit, float, Numbers]:
+    def weighted_fit(self, state: Numbers, readings: Readings) -> tuple[Fit, float, Numbers]:
         """The fit, r^T W r, and what `Jacobian.spread` makes H^T W r of."""
-        site_gradient = np.zeros((len(self.site_bus), 2))
+        voltage, site_gradient = to_phasors(state), np.zeros((len(self.site_bus), 2))
         if self.network.extras:
             circuit = self.network.at(voltage)
             value, blocks = self.sites(self.coefficients(*circuit.admittances(), circuit.shunt), voltage)

@@ -8,11 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from tieline.model.result import BranchEstimates, BusEstimates, ParameterEstimates, Share
-from tieline.model.switches import groups
 from tieline.network.bus_branch import INTERNAL, BusBranchModel
 from tieline.network.parameters import PARAMETERS, Belief, Parameter
 from tieline.network.topology_processor import behind_switches
-from tieline.numerics.arrays import Integers
+from tieline.numerics.graphs import components
 
 
 class Expansion:
@@ -109,8 +108,9 @@ class Expansion:
         count = len(model.explicit)
         beliefs = 4 * (len(owner) - count) - np.count_nonzero(network.extras.fixed[counts_here])
         gauges = used[model.gauge_meters]
-        joins = _joins(network.size, *network.ends[:, model.explicit[gauges & counts_here[:count]]])
-        return int(beliefs + 2 * (gauges.sum() - joins))
+        group = components(network.size, *network.ends[:, model.explicit[gauges & counts_here[:count]]])
+        in_forest = network.size - len(np.unique(group))
+        return int(beliefs + 2 * (gauges.sum() - in_forest))
 
 
 def parameter_table(model: BusBranchModel, changes: dict[Parameter, Belief]) -> ParameterEstimates:
@@ -123,8 +123,3 @@ def parameter_table(model: BusBranchModel, changes: dict[Parameter, Belief]) -> 
         estimate=values[:, 0],
         sigma=values[:, 1],
     )
-
-
-def _joins(size: int, first: Integers, second: Integers) -> int:
-    """How many of these pairs a spanning forest takes."""
-    return size - len(np.unique(groups(size, first.astype(np.int64), second.astype(np.int64))))

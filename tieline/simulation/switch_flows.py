@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from tieline.model.grid import Grid
-from tieline.model.switches import groups
+from tieline.numerics.graphs import components
 from tieline.simulation.network import Phasors, incidence
 
 
@@ -18,7 +18,7 @@ def switch_currents(grid: Grid, voltage: Phasors, taken: Phasors) -> Phasors:
     current = np.zeros(len(grid.branches), complex)
     if not len(switches):
         return current
-    bus = groups(len(buses), grid.branches.from_bus[switches], grid.branches.to_bus[switches])
+    bus = components(len(buses), grid.branches.from_bus[switches], grid.branches.to_bus[switches])
     running = grid.generators.take(grid.generators.in_service)
     scheduled = np.asarray(-(buses.load_mw + 1j * buses.load_mvar), complex)
     np.add.at(scheduled, running.bus, running.p_mw + 1j * running.q_mvar)
@@ -33,7 +33,7 @@ def switch_currents(grid: Grid, voltage: Phasors, taken: Phasors) -> Phasors:
     injected += shares * rest[bus] / np.bincount(bus, shares)[bus]
 
     at_from, at_to = incidence(grid)
-    free = np.flatnonzero(bus != np.arange(len(buses)))
+    free = np.delete(np.arange(len(buses)), np.unique(bus, return_index=True)[1])
     across = (at_from - at_to)[switches][:, free].astype(complex)
     if len(free):
         current[switches] = across @ np.atleast_1d(spsolve((across.T @ across).tocsc(), (injected - taken)[free]))

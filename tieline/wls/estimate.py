@@ -1,7 +1,7 @@
 """Where an iteration starts, and where it has ended. Each is a value, which a solver takes or gives."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -36,10 +36,10 @@ class Start:
 
     def straightened(self, state: Floats, sigmas: float) -> "Start":
         """Go back to an earlier state, and take as linear the polar currents within so many sigmas of zero."""
-        meters, readings = self.problem.layout.meters, replace(self.problem, straight=None).readings
+        meters, readings = self.problem.layout.meters, self.problem._replace(straight=None).readings
         value = meters.fit(state, readings).value
         straight = straightened(meters, readings, faint(meters, readings, value, sigmas), value)
-        problem = replace(self.problem, straight=straight)
+        problem = self.problem._replace(straight=straight)
         return Start(problem, self.elimination, state, self.shift, self.polar, self.steps)
 
     def ended(

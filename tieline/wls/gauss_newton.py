@@ -41,7 +41,7 @@ async def gauss_newton(
     stopping, control, factor = Stopping(tolerance), StepControl(), FactorReuse(refactor)
     last, steps = None, 0
     for turn in range(rounds):
-        point = objective.at(state, last.point if last else None)  # h(x), H, and H^T W r
+        point = objective.at(state)  # h(x), H, and H^T W r
         gain = objective.curvature(point.fit, control.damping) if factor.renew else None  # G = H^T W H
         if (step := await _solve(tree, elimination, point, gain, last)) is None:
             continue

@@ -7,9 +7,10 @@ import numpy as np
 
 from tieline.network.layout import Layout
 from tieline.network.meters import Fit, Readings
+from tieline.numerics.arrays import Floats
 from tieline.numerics.compile import Numbers
 from tieline.numerics.gain import Gain
-from tieline.numerics.phasors import MAGNITUDE, advance_phasors, to_phasors
+from tieline.numerics.phasors import MAGNITUDE
 
 
 class Point(NamedTuple):
@@ -29,9 +30,8 @@ class Objective:
     readings: Readings
     prior: Numbers
 
-    def at(self, state: Numbers, near: Point | None = None) -> Point:
-        voltage = advance_phasors(state, near.state, near.fit.voltage) if near else to_phasors(state)
-        fit, objective, site_gradient = self.layout.meters.weighted_fit(voltage, self.readings)
+    def at(self, state: Floats) -> Point:
+        fit, objective, site_gradient = self.layout.meters.weighted_fit(state, self.readings)
         return Point(state, fit, objective, fit.jacobian.spread(site_gradient))
 
     def curvature(self, fit: Fit, damping: Numbers | None = None) -> Gain:

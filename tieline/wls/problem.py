@@ -3,7 +3,7 @@
 A meter of sigma 0 is a constraint. It enters as a stiff meter, so that it stays inside the same factor.
 """
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ from tieline.numerics.gain import HELD
 _STIFF = 0.01
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(NamedTuple):
     """In per unit. `target` is z, and `prior` holds the unknowns that the meters leave free.
 
     `constraints` are the rows of the exact meters in use, and `constrained` says whether any area has one.
@@ -48,10 +47,10 @@ class Problem:
     def reweighted(self, sigma: Floats, used: Flags) -> "Problem":
         weight, constraints = _weights(self.layout, sigma, used)
         flat_factor = Elimination(self.boundary)
-        return replace(self, sigma=sigma, weight=weight, constraints=constraints, flat_factor=flat_factor)
+        return self._replace(sigma=sigma, weight=weight, constraints=constraints, flat_factor=flat_factor)
 
     def with_target(self, target: Floats, constrained: bool) -> "Problem":
-        return replace(self, target=target, constrained=constrained, straight=None)
+        return self._replace(target=target, constrained=constrained, straight=None)
 
     @property
     def readings(self) -> Readings:

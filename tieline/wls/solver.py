@@ -83,7 +83,7 @@ class WlsSolver:
             shift += residual[rows]
             # Constraints that are met too slowly are made stiffer.
             if refactor := violation > 0.1 * before:
-                problem = replace(problem, weight=_with(problem.weight, rows, problem.weight[rows] * 100))
+                problem = problem._replace(weight=_with(problem.weight, rows, problem.weight[rows] * 100))
                 shift /= 100
             start = estimate = replace(estimate, problem=problem, shift=_with(np.zeros(len(residual)), rows, shift))
             before = violation

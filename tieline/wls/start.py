@@ -1,7 +1,6 @@
 """The cold start, from the linear problems of `network/flat_model.py`. It needs no stored voltage."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -37,7 +36,7 @@ async def prepare_boundary(tree: Tree, layout: Layout, pattern: Pattern | None =
 
 async def cold_start(tree: Tree, problem: Problem, solver: Solver, steps: int) -> Start:
     """A state from which the iteration converges."""
-    problem, layout, boundary = replace(problem, straight=None), problem.layout, problem.boundary
+    problem, layout, boundary = problem._replace(straight=None), problem.layout, problem.boundary
     own, miss = layout.flat.phasor_meters(problem.weight), layout.flat.miss(problem.target, plausible=True)
     solution = await _solve(tree, problem, problem.flat_factor, layout.flat.problem(problem.weight, miss), own)
     state, phasors = solution.vectors[0], PhasorMeters(*solution.peaks)

@@ -13,8 +13,8 @@ from tieline.formats.powsybl.loading import Network, listed, rows
 from tieline.formats.powsybl.sections import Sections
 from tieline.model.errors import InputError
 from tieline.model.grid import Branches, Buses, Generators, Grid
-from tieline.model.switches import groups
 from tieline.numerics.arrays import Flags
+from tieline.numerics.graphs import components
 
 _LEFT_OUT = {
     "GROUND": "earthing points are left out",
@@ -68,7 +68,7 @@ def _buses(sections: Sections, branches: Branches) -> Buses:
     column = {name: np.array([bus[name] for bus in sections.buses]) for name in sections.buses[0]}
     # A node that no terminal gave a voltage has that of the nodes that it is switched to.
     closed = branches.is_switch & branches.in_service
-    group = groups(len(sections.buses), branches.from_bus[closed], branches.to_bus[closed])
+    group = components(len(sections.buses), branches.from_bus[closed], branches.to_bus[closed])
     known = np.isfinite(column["vm_pu"])
     vm_pu, va_deg = np.ones(len(group)), np.zeros(len(group))
     vm_pu[group[known]], va_deg[group[known]] = column["vm_pu"][known], column["va_deg"][known]
@@ -96,7 +96,8 @@ def _references(network: Network, sections: Sections, branches: Branches, genera
     ranked = sorted(priorities, key=lambda unit: (unit["priority"], -size.get(unit["id"].strip(), 0)))
     wanted = [bus_of.get(slack["element_id"].strip(), solved_as.get(slack["bus_id"])) for slack in slacks]
     wanted += [bus_of.get(unit["id"].strip()) for unit in ranked if unit["priority"] > 0]
-    island = groups(len(sections.buses), branches.from_bus[branches.in_service], branches.to_bus[branches.in_service])
+    closed = branches.in_service
+    island = components(len(sections.buses), branches.from_bus[closed], branches.to_bus[closed])
     reference = np.zeros(len(island), bool)
     reference[list({island[row]: row for row in reversed(wanted) if row is not None}.values())] = True
     return reference

@@ -70,10 +70,10 @@ class Falcao:
         totals = await total(tree, "check", sums, _Check(not same, bool(trouble)))
         (objective, freedom), check = totals.sums, _Check(*totals.peaks)
         if check.trouble:
-            return replace(own, steps=0).abandoned(trouble or "an area could not estimate from its own meters")
+            return own._replace(steps=0).abandoned(trouble or "an area could not estimate from its own meters")
         # No approximation has touched the areas' own least-squares estimates.
         if tested and (misfit := poor_fit(objective, int(freedom), "the sum of the areas' own objectives")):
-            own = replace(own, bad_data_detected=True, findings=own.findings + misfit)
+            own = own._replace(bad_data_detected=True, findings=own.findings + misfit)
 
         tracked = last.coupling.local.state if last and options.tracking and not cold else None
         local.state, local.target = await screening.start(problem) if tracked is None else tracked, target
@@ -83,7 +83,7 @@ class Falcao:
             coupling = self.constraints(self._network, local, screening.coverage)
             await coupling.introduce(tree)
         iterations = await iterate(tree, coupling, options, tracked is not None)
-        own = replace(own, coverage=coupling.coverage, steps=iterations.steps)
+        own = own._replace(coverage=coupling.coverage, steps=iterations.steps)
         if iterations.failure:
             return own.abandoned(iterations.failure)
         self._last_run.keep(tree, grounds, _Work(screening, coupling, links))
@@ -120,6 +120,6 @@ async def _conclude(tree: Tree, coupling: Hierarchical, own: Assessment, iterati
         advice = "method exact would tell whether the cause is a meter or this method's approximations"
         findings += poor_fit(iterations.objective, freedom, advice=advice)
     state, objective = local.logarithmic(), local.objective(fit)
-    return replace(
-        own, findings=findings, state=state, fit=fit, target=local.target, objective=objective, in_use=in_use
+    return own._replace(
+        findings=findings, state=state, fit=fit, target=local.target, objective=objective, in_use=in_use
     )

@@ -63,7 +63,7 @@ class Screening:
         # One chi-square test of all areas' sums replaces theirs, whose false alarms would add up.
         findings = [finding for finding in own.findings if finding.kind not in ("poor_fit", "not_converged")]
         detected = bool(own.verdicts.flagged.any())
-        return search.estimate.problem, replace(own, bad_data_detected=detected, findings=findings + gaps)
+        return search.estimate.problem, own._replace(bad_data_detected=detected, findings=findings + gaps)
 
     async def start(self, problem: Problem) -> Floats:
         """Angles and magnitudes from the linear model, which unlike a flat start carries the phase shifts."""

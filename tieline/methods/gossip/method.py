@@ -125,4 +125,4 @@ def _with_suspects(
         )
         findings.append(Finding("suspect_meter", scan.id[row], message))
     verdicts, detected = assessment.verdicts._replace(code=code), assessment.bad_data_detected or len(rows) > 0
-    return replace(assessment, verdicts=verdicts, findings=findings, bad_data_detected=detected)
+    return assessment._replace(verdicts=verdicts, findings=findings, bad_data_detected=detected)

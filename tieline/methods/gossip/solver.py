@@ -1,7 +1,6 @@
 """Least squares whose state comes from gossip alone. Its covariance and bad-data tests are those of `exact`."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -39,7 +38,7 @@ class GossipSolver(WlsSolver):
         return await self.start_from(self._nominal, problem, steps)
 
     async def start_from(self, profile: Floats, problem: Problem, steps: int = 0) -> Start:
-        problem, meters = replace(problem, straight=None), problem.layout.meters
+        problem, meters = problem._replace(straight=None), problem.layout.meters
         state = await pmu_start(self.tree, self._run.mirror, self._run.coverage, meters, problem.readings, profile)
         polar = await anywhere(self.tree, "start", problem.layout.flat.phasor_meters(problem.weight).polar_currents)
         start = Start(problem, self._elimination, state, np.zeros(len(meters)), polar, steps)
