@@ -1,7 +1,7 @@
 """The examples of the README and the tutorial, run in order in an empty folder.
 
-Each line of an `sh` block is a command, and a page's `python` blocks share their variables. A `text` block is what the
-block before it prints, where `...` stands for anything.
+Each line of an `sh` block is a command. A page's `sh` blocks share their variables, as do its `python` blocks. A `text`
+block is what the block before it prints, where `...` stands for anything.
 """
 
 import doctest
@@ -25,7 +25,7 @@ NOT_RUN = {
     "README.md": ["scripts/demo", "scripts/test", "pip install ."],
     "docs/tutorial.md": ["pip install ."],
 }
-SHOWN_PORTS = ("8001", "8002")
+SHOWN_PORTS = ("8001", "8002", "8003")
 SERVER, READY = "tieline up ", "Ready."
 
 
@@ -34,7 +34,7 @@ class Reader:
 
     def __init__(self, not_run, stack):
         self._not_run, self._stack, self._variables = not_run, stack, {}
-        self.passed_over = []
+        self.passed_over, self._assignments = [], []
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         self._terminal = {
             "env": os.environ | {"PATH": path, "COLUMNS": "80", "no_proxy": "127.0.0.1"},
@@ -53,7 +53,9 @@ class Reader:
         self.passed_over += [command for command in commands if command in self._not_run]
         commands = [command for command in commands if command not in self._not_run]
         server = commands.pop() if commands and commands[-1].startswith(SERVER) else None
-        done = subprocess.run(["sh", "-ec", "\n".join(commands)], timeout=PATIENCE_SECONDS, **self._terminal)
+        script = "\n".join(self._assignments + commands)
+        self._assignments += [command for command in commands if re.match(r"[A-Z]+=", command)]
+        done = subprocess.run(["sh", "-ec", script], timeout=PATIENCE_SECONDS, **self._terminal)
         assert done.returncode == 0, code + done.stdout
         return done.stdout + (self._serve(server) if server else "")
 
