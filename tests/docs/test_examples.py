@@ -1,4 +1,4 @@
-"""The examples of the README and the tutorial, run in order in an empty folder.
+"""The examples of the README, the tutorial and the topic pages, each page's run in order in an empty folder.
 
 Each line of an `sh` block is a command. A page's `sh` blocks share their variables, as do its `python` blocks. A `text`
 block is what the block before it prints, where `...` stands for anything.
@@ -24,6 +24,14 @@ from tests.service.ports import free_ports
 NOT_RUN = {
     "README.md": ["scripts/demo", "scripts/test", "pip install ."],
     "docs/tutorial.md": ["pip install ."],
+    "docs/methods.md": [],
+    "docs/bad-data.md": [],
+    "docs/model-errors.md": [],
+    "docs/estimators.md": [],
+    "docs/observability.md": [],
+    "docs/pmu-placement.md": [],
+    "docs/linear-networks.md": [],
+    "docs/privacy.md": [],
 }
 SHOWN_PORTS = ("8001", "8002", "8003")
 SERVER, READY = "tieline up ", "Ready."

@@ -62,6 +62,25 @@ def test_an_option_is_listed_with_its_values(option):
     assert {value for value in get_args(option.type) if isinstance(value, str)} <= quoted(row)
 
 
+def test_the_table_of_methods_says_which_options_each_takes():
+    def takes(method, flag):
+        name, _, value = flag.partition(" ")
+        try:
+            Options(method=method, **{name.replace("-", "_"): value or True})
+        except tieline.InputError:
+            return "no"
+        return "yes"
+
+    table = text_of("docs/methods.md").split("## What each method supports")[1].split("\n## ")[0]
+    header, *rows = [line.split("|")[1:-1] for line in table.splitlines() if line.startswith("| ")]
+    methods = [cell.strip(" `") for cell in header[1:]]
+    [choices] = [get_args(option.type) for option in fields(Options) if option.name == "method"]
+    assert methods == list(choices)
+    shown = {flag: [cell.strip() for cell in row[1:]] for row in rows for flag in re.findall(r"`--(.*?)`", row[0])}
+    assert shown
+    assert shown == {flag: [takes(method, flag) for method in methods] for flag in shown}
+
+
 def test_every_public_name_is_listed_with_its_arguments():
     page = text_of("docs/python.md")
     assert set(tieline.__all__) <= quoted(page)
