@@ -132,3 +132,42 @@ def test_without_the_checksum_one_flipped_bit_can_give_a_wrong_result_marked_con
     messages("exact")
     monkeypatch.setattr(wire, "crc32", lambda *_: 0)
     assert not all(is_right(spoil_one("exact", "GroupTotals", flipped, Random(seed))[0]) for seed in range(40))
+
+
+def test_a_maximum_below_the_nodes_own_value_is_refused():
+    """Area 4 has new sigmas. Were it told that nothing has changed, it would keep its old weights."""
+
+    async def meddle(link, peer, payload):
+        if peer == "4" and body(payload)[0] == "Totals" and len(peaks := body(payload)[2]) == 6 and not spoilt:
+            asked = next(reply for sender, _, reply in reversed(mesh.seen) if sender == "4")
+            spoilt.append(wire.encode(read_header(payload), ["Totals", [], [0.0, *peaks[1:]]], asked))
+            answers.append(await link.links.request(peer, spoilt[0]))
+            return answers[0]
+        return None
+
+    mesh, spoilt, answers = Mesh(), [], []
+    mesh.run("1")
+    mesh.meddle, mesh.scan = meddle, mesh.scan.replace(sigma=mesh.scan.sigma * np.linspace(1, 2, len(mesh.scan)))
+    mesh.run("1")
+    assert body(answers[0])[0] == "Broken"
+    mesh.assert_central(ALL)
+
+
+@pytest.mark.parametrize("bug", [AttributeError, TypeError])
+@pytest.mark.parametrize("name", ["1", "4"])
+def test_a_bug_of_a_nodes_own_is_not_taken_for_a_peers_fault(name, bug):
+    async def run(*_):
+        raise bug("planted")
+
+    mesh = Mesh()
+    mesh.nodes[name]._participant.run = run
+    with pytest.raises(bug, match="planted"):
+        mesh.run("1")
+
+
+def test_messages_keep_their_tags():
+    """Nodes of one protocol version must understand each other, whatever their classes are called."""
+    tags = """Accepted Broken Busy Census Closing Covariance Equivalent GroupTotals Groups Hold Holding Holdings Letter
+        Listing Mail Offers Open Outline Parcel Parcels Partners Ping Poll Pool Proceed Pulls Standing States Step Survey
+        Tally Tie Totals Values Verdict Weights"""
+    assert (wire.PROTOCOL, sorted(KINDS)) == (1, tags.split())

@@ -1,6 +1,7 @@
 """Sums and maxima over all nodes. Each takes one round, after which every node knows the answer."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import SupportsFloat, TypeVar
 
@@ -25,6 +26,10 @@ class Totals(Message, frozen=True):
     def like(self, other: "Totals") -> bool:
         return len(other.sums) == len(self.sums) and len(other.peaks) == len(self.peaks)
 
+    def within(self, whole: "Totals") -> bool:
+        """Whether these can be a part of the whole: it is of their size, and none of its peaks is lower."""
+        return self.like(whole) and not any(map(operator.gt, self.peaks, whole.peaks))
+
     def joined(self, others: Sequence["Totals"]) -> "Totals":
         if not others:
             return self
@@ -45,7 +50,7 @@ async def total(
     """One round, after which every node knows the totals."""
     own = Totals.of(sums, peaks)
     below = own.joined(await tree.from_children(stage, Totals, lambda _, part: own.like(part)))
-    totals = await tree.ask_parent(below, Totals, own.like, lambda: below)
+    totals = await tree.ask_parent(below, Totals, below.within, lambda: below)
     await tree.to_children([totals] * len(tree.children))
     return totals
 

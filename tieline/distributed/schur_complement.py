@@ -100,8 +100,7 @@ class Elimination:
             await tree.from_children(stage, Equivalent, lambda *_: True)
             return self._solve_alone(right, decrement, bool(gain), sums, peaks, free)
 
-        def totals_fit(totals: Totals) -> bool:
-            return len(totals.sums) == len(sums) + 1 and len(totals.peaks) == len(peaks) + 1
+        sizes = Totals.of([0, *sums], [0, *peaks])
 
         def fits(child: int, message: Equivalent) -> bool:
             part = boundary.parts[child + 1]
@@ -110,7 +109,7 @@ class Elimination:
                 message.scale, right.dtype, size, 2
             )
             vectors = shaped(message.vectors, right.dtype, len(right), size, 2)
-            return vectors and totals_fit(message.totals) and matrix == bool(gain)
+            return vectors and sizes.like(message.totals) and matrix == bool(gain)
 
         below = await tree.from_children(stage, Equivalent, fits)
         cancellation, matrix, scale = 0.0, None, None
@@ -126,7 +125,7 @@ class Elimination:
         step = await tree.ask_parent(
             up,
             Step,
-            lambda step: shaped(step.vectors, right.dtype, *up.vectors.shape) and totals_fit(step.totals),
+            lambda step: shaped(step.vectors, right.dtype, *up.vectors.shape) and totals.within(step.totals),
             lambda: Step(up.vectors, totals),
         )
         shared[:, passed] = step.vectors

@@ -211,7 +211,7 @@ class Runs(Generic[Value]):
     async def _take_part(self, session: Session, part: Part[Value], survey: Survey) -> Value:
         willing = not (survey.refusals or survey.crowded)
         totals = await session.ask_parent(
-            survey, Totals, lambda totals: willing and part.totals.like(totals), lambda: survey.totals
+            survey, Totals, lambda totals: willing and survey.totals.within(totals), lambda: survey.totals
         )
         await session.to_children([totals] * len(session.children))
         self._working.add(session)
@@ -219,8 +219,8 @@ class Runs(Generic[Value]):
             outcome = await part.work(totals)
         except InputError:
             raise
-        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-            # A message of the right sizes can still hold numbers that make no sense.
+        except (ArithmeticError, LookupError, ValueError) as error:
+            # A message that passed its checks can still hold numbers that make no sense. Any other error is a bug here.
             raise RunError(f"node {self._name} could not compute its part: {error!r}") from error
         finally:
             self._working.remove(session)

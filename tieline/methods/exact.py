@@ -67,7 +67,7 @@ class Exact:
         life = signs_of_life(layout.meters, target, reporting)
 
         # What has changed since the last run, in any area?
-        grounds = Grounds(place_in(tree), [reporting, life], [sigma])
+        grounds = Grounds(place_in(tree), reporting.tobytes() + life.tobytes(), sigma.tobytes())
         last, stale, tokens = self._last_run.take(grounds, up_to=Stale.COVERAGE)
         stale = max(stale, Stale.WEIGHTS) if last and last.reweighted else stale
         flowing = len(flowing_on_open(layout.meters, target, sigma)) > 0

@@ -4,17 +4,13 @@ A peer may have restarted, or missed a run. So work that nodes did together is r
 theirs from the same run, which they tell from its token.
 """
 
-from collections.abc import Sequence
 from enum import IntEnum
 from typing import Generic, NamedTuple, TypeVar
-
-import numpy as np
 
 from tieline.distributed.tree import Tree
 from tieline.model.measurements import Measurements
 from tieline.network.admittances import Network
 from tieline.network.layout import Layout
-from tieline.numerics.arrays import Codes, Flags, Floats
 
 Work = TypeVar("Work")
 
@@ -29,11 +25,11 @@ class Stale(IntEnum):
 
 
 class Grounds(NamedTuple):
-    """What work rests on: the node's `place` among the others, what decides the `coverage`, and the `weights`."""
+    """What work rests on: the node's `place` among the others, and the bytes of what decides the rest."""
 
     place: object
-    coverage: Sequence[Flags | Codes]
-    weights: Sequence[Floats] = ()
+    coverage: bytes
+    weights: bytes = b""
 
 
 class LastRun(Generic[Work]):
@@ -58,10 +54,10 @@ class LastRun(Generic[Work]):
         (work, before, token), self._kept = self._kept, None
         if grounds.place != before.place:
             stale = Stale.STRUCTURE
-        elif not all(map(np.array_equal, grounds.coverage, before.coverage)):
+        elif grounds.coverage != before.coverage:
             stale = Stale.COVERAGE
         else:
-            stale = Stale.NOTHING if all(map(np.array_equal, grounds.weights, before.weights)) else Stale.WEIGHTS
+            stale = Stale.WEIGHTS if grounds.weights != before.weights else Stale.NOTHING
         return work, stale, (token, -token) if stale <= up_to else (0, 0)
 
     def keep(self, tree: Tree, grounds: Grounds, work: Work) -> None:

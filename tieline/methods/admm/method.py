@@ -52,7 +52,8 @@ class Admm:
         target, sigma = layout.per_unit(scan)
         reporting = sigma < np.inf
         life = signs_of_life(layout.meters, target, reporting)
-        last, _, tokens = self._last_run.take(grounds := Grounds(place_in(tree), [reporting, life]))
+        grounds = Grounds(place_in(tree), reporting.tobytes() + life.tobytes())
+        last, _, tokens = self._last_run.take(grounds)
         check = await highest_of_each(tree, "check", _Check(*tokens, not sigma.all()))
 
         if last and from_one_run(check.token, check.negated_token):

@@ -53,7 +53,8 @@ class Falcao:
         reporting = sigma < np.inf
         usable = reporting & (sigma > 0) & decouples(layout.meters)
         life = signs_of_life(layout.meters, target, reporting)
-        last, stale, tokens = self._last_run.take(grounds := Grounds(list(tree.members), [usable, life]))
+        grounds = Grounds(list(tree.members), usable.tobytes() + life.tobytes())
+        last, stale, tokens = self._last_run.take(grounds)
         screening = last.screening if last and not stale else await Screening.of(layout, usable, life)
 
         totals = await total(tree, "check", [screening.coverage.used.sum()], tokens)

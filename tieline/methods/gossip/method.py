@@ -53,7 +53,7 @@ class Gossip:
         boundary, reporting = await Boundary.build(tree, self._network.area, layout.pattern), stated < np.inf
         life = signs_of_life(layout.meters, target, reporting)
         coverage = await observe(tree, boundary, layout, model, reporting, life)
-        last, _, tokens = self._last_run.take(grounds := Grounds(None, [coverage.used]))
+        last, _, tokens = self._last_run.take(grounds := Grounds(None, coverage.used.tobytes()))
         if cold:
             last, tokens = None, (0, 0)
         if refusal := await self._refusal(tree, options, stated[coverage.used]):
