@@ -14,7 +14,7 @@ from tieline.formats.linear_json import LinearSource, read_linear
 from tieline.mesh.channels import Channels, Timing
 from tieline.mesh.memory import MemoryLinks, VirtualLoop
 from tieline.mesh.opening import Open
-from tieline.mesh.routing import centre, shortest_paths
+from tieline.mesh.routing import centre, joined_up
 from tieline.mesh.runs import Part, Runs
 from tieline.mesh.session import Session
 from tieline.methods.linear.area import LinearShare, estimate_area
@@ -80,17 +80,10 @@ def run_areas(
 
 
 def _links(network: LinearNetwork) -> dict[str, list[str]]:
-    """Areas that share a state are linked. So are groups that share none, for one run to reach them all."""
+    """Areas that share a state are linked."""
     holders = network.holders()
-    peers = {
-        area.id: sorted({holder for state in area.states for holder in holders[state]} - {area.id})
-        for area in network.areas
-    }
-    first = network.areas[0].id
-    while apart := peers.keys() - shortest_paths(first, peers, ()).names:
-        peers[first].append(min(apart))
-        peers[min(apart)].append(first)
-    return peers
+    sharing = {area.id: {holder for state in area.states for holder in holders[state]} for area in network.areas}
+    return joined_up({name: sorted(others - {name}) for name, others in sharing.items()})
 
 
 def _merge(

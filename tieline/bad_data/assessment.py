@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.bad_data.chi_square import poor_fit
 from tieline.bad_data.combinatorial_search import combinatorial_search
-from tieline.bad_data.common_cause import diagnose
+from tieline.bad_data.common_mistakes import diagnose
 from tieline.bad_data.findings import residual_findings
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.bad_data.verdicts import Assessment, Verdicts

@@ -1,12 +1,30 @@
-"""Mistakes of sign and unit that make a whole class of meters wrong at once."""
+"""Mistakes of sign and unit that make many meters wrong at once. Each is undone in turn, to see if the scan fits."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from tieline.bad_data.chi_square import fails_chi_square
+from tieline.bad_data.largest_normalised_residual import BadDataSearch
+from tieline.distributed.reductions import summed, total
+from tieline.distributed.tree import Tree
 from tieline.network.meters import CURRENT, POWER, VOLTAGE, Meters, Q
 from tieline.numerics.compile import Numbers
 from tieline.numerics.phasors import ANGLE, MAGNITUDE
+from tieline.wls.problem import Problem
+from tieline.wls.solver import WlsSolver
+from tieline.wls.start import flat_fit
+
+# A mistake explains a scan if undoing it leaves at most this share of the objective, and at most this much for
+# each degree of freedom, which allows for a few ordinary bad meters besides.
+_LEFT, _PER_FREEDOM = 0.05, 25.0
+# Readings that undoing it would shrink to less than this, in sigmas, fit anything and prove nothing.
+_AUDIBLE = 5.0
+# What the flat model's own error may add to its objective, for each degree of freedom.
+_FLAT_ERROR = 1e4
+# With fewer equations to spare, some mistake would fit by luck.
+_LEAST_FREEDOM = 3
+_TOLERANCE, _ROUNDS, _DIVERGING = 1e-4, 10, 3.0
 
 
 class Mistake(NamedTuple):
@@ -58,3 +76,70 @@ def common_mistakes(meters: Meters) -> list[Mistake]:
     return [Mistake("flipped_sign", f"the sign is flipped: {cause}", rows, -1.0) for cause, rows in signs] + [
         Mistake("wrong_unit", f"the unit is wrong: {cause}", rows, factor) for cause, rows, factor in units
     ]
+
+
+class Diagnosis(NamedTuple):
+    """`meters` are this area's that the mistake concerns. It may or may not extend to their `sigmas`."""
+
+    mistake: Mistake
+    meters: Numbers
+    sigmas: bool
+    # That of the scan with the mistake undone.
+    objective: float = 0.0
+
+    def undone(self, target: Numbers, sigma: Numbers) -> tuple[Numbers, Numbers]:
+        factor = np.where(self.meters, self.mistake.factor, 1)
+        return target * factor, sigma * factor if self.sigmas else sigma
+
+
+async def diagnose(search: BadDataSearch, objective: float) -> Diagnosis | None:
+    """`objective` is that of the scan as it was read."""
+    tree, problem, freedom = search.tree, search.problem, search.coverage.all_freedom
+    if freedom < _LEAST_FREEDOM:
+        return None
+    best, lowest = None, min(_LEFT * objective, _PER_FREEDOM * freedom)
+    solver, used = WlsSolver(tree, "normal", _TOLERANCE), search.coverage.used
+    hopeless = max(await _flat_objective(tree, problem.reweighted(problem.sigma, used)) / 2, _FLAT_ERROR * freedom)
+    for trial in await _worth_trying(search):
+        target, sigma = trial.undone(problem.target, problem.sigma)
+        undone = problem.with_target(target, problem.constrained).reweighted(sigma, used)
+        if await _flat_objective(tree, undone) > hopeless:
+            continue
+        estimate = await solver.solve(await solver.start(undone), reach=_DIVERGING, rounds=_ROUNDS)
+        # A low objective will do even if the iteration is still creeping, unless constraints are yet to be met.
+        if (estimate.converged or not problem.constrained) and estimate.whole_objective < lowest:
+            # An earlier, more general mistake stands unless a later one is clearly better.
+            best, lowest = trial._replace(objective=estimate.whole_objective), 0.8 * estimate.whole_objective
+            if not fails_chi_square(estimate.whole_objective, freedom):
+                break
+    return best
+
+
+async def _flat_objective(tree: Tree, problem: Problem) -> float:
+    """It costs two rounds, where a full estimate of readings that fit nothing costs twenty."""
+    weight, residual = await flat_fit(tree, problem)
+    return await summed(tree, "diagnosis", (weight * residual * residual).sum())
+
+
+async def _worth_trying(search: BadDataSearch) -> list[Diagnosis]:
+    """Each mistake in all areas, then in the one with the largest share of meters removed."""
+    meters, target = search.problem.layout.meters, search.problem.target
+    removed, count = search.removed_by_district()
+    share = removed / np.maximum(count, 1)
+    divided = len(share) > 1 or search.tree.parent is not None
+    worst, divided_anywhere = (await total(search.tree, "diagnosis", peaks=[share.max(), divided])).peaks
+    scopes = [search.coverage.used & (target != 0) & (search.problem.sigma > 0)]
+    if worst and divided_anywhere:
+        scopes.append(scopes[0] & (share == worst)[meters.network.area.district[meters.bus]])
+    trials = [
+        Diagnosis(mistake, mistake.meters & scope, sigmas)
+        for scope in scopes
+        for mistake in common_mistakes(meters)
+        for sigmas in ((True, False) if mistake.kind == "wrong_unit" else (False,))
+    ]
+    sizes = []
+    for trial in trials:
+        reading, sigma = (values[trial.meters] for values in trial.undone(target, search.problem.sigma))
+        sizes += [len(reading), ((reading / sigma) ** 2).sum()]
+    concerned, signal = np.reshape((await total(search.tree, "diagnosis", sizes)).sums, (-1, 2)).T
+    return [trials[k] for k in np.flatnonzero((concerned > 1) & (signal > _AUDIBLE**2 * concerned))]

@@ -30,7 +30,10 @@ Down = TypeVar("Down", bound=Message)
 
 
 class Tree(Protocol):
-    """One node's view of a run. `valid` checks a message's sizes; a link whose message fails it is cut out."""
+    """One node's view of a run. `valid` checks a message's sizes; a link whose message fails it is cut out.
+
+    The bodies here are for a node that is alone. `mesh/session.py` has those that send messages.
+    """
 
     name: str
     members: Sequence[str]
@@ -43,13 +46,15 @@ class Tree(Protocol):
 
     async def from_children(self, stage: str, kind: type[Up], valid: Callable[[int, Up], bool]) -> list[Up]:
         """Begin a round. `valid` is given the child's place in `children`."""
-        ...
+        return []
 
     async def ask_parent(
         self, message: Message, kind: type[Down], valid: Callable[[Down], bool], at_root: Callable[[], Down]
-    ) -> Down: ...
+    ) -> Down:
+        return at_root()
 
-    async def to_children(self, messages: Sequence[Message]) -> None: ...
+    async def to_children(self, messages: Sequence[Message]) -> None:
+        return
 
     async def exchange(
         self, stage: str, messages: Mapping[str, Up], kind: type[Up], valid: Callable[[str, Up], bool]
@@ -60,42 +65,19 @@ class Tree(Protocol):
         fails for good its message is absent; carry on, and the next round of the tree starts the run again
         without that link.
         """
-        ...
-
-    def note(self, objective: float | None, step: float | None, voltage: Array) -> None:
-        """Record the iteration's progress beside the round that has just ended. The voltages stay at this node."""
-        ...
-
-
-class Alone:
-    """The tree of one node, for an area that keeps to itself."""
-
-    parent: str | None = None
-    children: Sequence[str] = ()
-    peers: Sequence[str] = ()
-
-    def __init__(self, name: str, token: int = 1) -> None:
-        self.name, self.token = name, token
-        self.members: Sequence[str] = (name,)
-
-    async def from_children(self, stage: str, kind: type[Up], valid: Callable[[int, Up], bool]) -> list[Up]:
-        return []
-
-    async def ask_parent(
-        self, message: Message, kind: type[Down], valid: Callable[[Down], bool], at_root: Callable[[], Down]
-    ) -> Down:
-        return at_root()
-
-    async def to_children(self, messages: Sequence[Message]) -> None:
-        pass
-
-    async def exchange(
-        self, stage: str, messages: Mapping[str, Up], kind: type[Up], valid: Callable[[str, Up], bool]
-    ) -> dict[str, Up]:
         return {}
 
     def note(self, objective: float | None, step: float | None, voltage: Array) -> None:
-        pass
+        """Record the iteration's progress beside the round that has just ended. The voltages stay at this node."""
+        return
+
+
+class Alone(Tree):
+    """The tree of one node, for an area that keeps to itself."""
+
+    def __init__(self, name: str, token: int = 1) -> None:
+        self.name, self.members, self.token = name, (name,), token
+        self.parent, self.children, self.peers = None, (), ()
 
 
 class Again:

@@ -23,8 +23,8 @@ from tieline.model.methods import DISCLOSURES, Disclosure
 from tieline.model.options import Options
 from tieline.model.result import Finding, Result, Round, Share
 from tieline.numerics.compile import Numbers
-from tieline.pipeline.ageing import aged
 from tieline.pipeline.participant import Participant, RunInputs
+from tieline.pipeline.reading_times import aged
 
 NO_READINGS = Measurements.of(id=[], kind=[], bus=[], sigma=[])
 _RUNS_REMEMBERED = 100

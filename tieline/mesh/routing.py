@@ -69,15 +69,18 @@ def link_graph(areas: Mapping[str, Area], coordinator: bool, links: LinkGraph = 
     return peers
 
 
-def _ties(areas: Mapping[str, Area]) -> dict[str, list[str]]:
-    """Where no tie lines join two groups of areas, a link does, so that one run reaches them all."""
-    peers = {name: list(area.neighbours) for name, area in areas.items()}
+def joined_up(peers: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Link any groups of nodes that nothing else joins, so that one run reaches them all."""
     first = next(iter(peers))
     while apart := peers.keys() - shortest_paths(first, peers, ()).names:
         other = min(apart, key=natural_order)
         peers[first].append(other)
         peers[other].append(first)
     return peers
+
+
+def _ties(areas: Mapping[str, Area]) -> dict[str, list[str]]:
+    return joined_up({name: list(area.neighbours) for name, area in areas.items()})
 
 
 def _ring(areas: Mapping[str, Area]) -> dict[str, list[str]]:

@@ -18,7 +18,7 @@ from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model_errors.evidence import Evidence
 from tieline.network.admittances import Network
-from tieline.observability.analysis import observe, signs_of_life
+from tieline.observability.analysis import observe
 from tieline.observability.coverage import Coverage
 from tieline.observability.findings import flowing_on_open
 from tieline.observability.rank_model import RankModel
@@ -61,10 +61,8 @@ class Exact:
         self._switched, self._last_run = bool(network.is_flow.any()), LastRun[_Work](network)
 
     async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Assessment:
-        layout = self._last_run.layout(scan, options.zero_injection)
-        target, sigma = layout.per_unit(scan)
+        layout, target, sigma, life = self._last_run.read(scan, options.zero_injection)
         reporting = sigma < np.inf
-        life = signs_of_life(layout.meters, target, reporting)
 
         # What has changed since the last run, in any area?
         grounds = Grounds(place_in(tree), reporting.tobytes() + life.tobytes(), sigma.tobytes())

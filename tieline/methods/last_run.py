@@ -7,10 +7,14 @@ theirs from the same run, which they tell from its token.
 from enum import IntEnum
 from typing import Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from tieline.distributed.tree import Tree
 from tieline.model.measurements import Measurements
 from tieline.network.admittances import Network
 from tieline.network.layout import Layout
+from tieline.numerics.arrays import Codes, Floats
+from tieline.observability.analysis import signs_of_life
 
 Work = TypeVar("Work")
 
@@ -38,11 +42,12 @@ class LastRun(Generic[Work]):
         self._layout: Layout | None = None
         self._kept: tuple[Work, Grounds, int] | None = None
 
-    def layout(self, scan: Measurements, zero_injection: bool = False) -> Layout:
-        """No work outlasts the meter plan."""
+    def read(self, scan: Measurements, zero_injection: bool = False) -> tuple[Layout, Floats, Floats, Codes]:
+        """The scan's layout, its targets and sigmas, and each bus's sign of life. No work outlasts the meter plan."""
         if self._layout is None or self._layout.key != (scan.plan, zero_injection):
             self._layout, self._kept = Layout(self._network, scan, zero_injection), None
-        return self._layout
+        target, sigma = self._layout.per_unit(scan)
+        return self._layout, target, sigma, signs_of_life(self._layout.meters, target, sigma < np.inf)
 
     def take(self, grounds: Grounds, up_to: Stale = Stale.WEIGHTS) -> tuple[Work | None, Stale, tuple[int, int]]:
         """The work, which is gone unless it is kept again; how stale it is here; and what `from_one_run` needs.

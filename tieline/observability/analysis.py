@@ -15,15 +15,15 @@ from tieline.distributed.schur_complement import Elimination
 from tieline.distributed.tree import Tree
 from tieline.network.layout import Layout
 from tieline.network.meters import Meters
+from tieline.numerics.arrays import Flags, Integers
 from tieline.numerics.compile import Numbers
 from tieline.numerics.gain import Gain
-from tieline.numerics.jacobian import residue_product
+from tieline.numerics.jacobian import Jacobian, residue_product
 from tieline.numerics.phasors import MAGNITUDE
 from tieline.observability.coverage import Coverage
 from tieline.observability.islands import cover_islands, find_dead, joined_buses
 from tieline.observability.rank_model import RankModel
 from tieline.observability.restoration import restore
-from tieline.observability.switch_flows import pin_flows
 
 # A voltage that reads below this, in per unit, reads "dead".
 _DEAD = 0.2
@@ -43,25 +43,16 @@ def signs_of_life(meters: Meters, target: Numbers, reporting: Numbers) -> Number
 
 
 async def rank_test(
-    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Numbers
-) -> tuple[Numbers, Numbers, int]:
+    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Flags
+) -> tuple[Integers, Flags, int]:
     """A random null vector, the critical meters, and this node's share of the rank.
 
     A critical meter is fitted exactly whatever it reads, so it is one whose residual is zero for random readings.
     """
-    rows, counted = model.jacobian, model.counted(used)
-    weight, readings = model.draw(len(used)) * counted, model.draw(len(used))
-    right = np.zeros((2, layout.network.size, 2), np.int64)
-    right[1] = rows.transposed_times(residue_product(weight, readings))
-    elimination = Elimination(boundary)
-    prior, rank = np.zeros_like(right[0]), 0
-    if model.pinned.any():
-        area = layout.network.area
-        prior = model.draw(prior.shape) * model.pinned
-        rank -= int(model.pinned[area.own | ~np.isin(area.grid.buses.area, tree.members)].sum())
-    gain = Gain([(rows, weight)], prior, layout.slots)
-    null, fitted = (await elimination.solve(tree, "observability", right, gain, free=model.draw)).vectors
-    return null, counted & (rows.times(fitted) == readings), rank + elimination.rank()
+    elimination, area, counted = Elimination(boundary), layout.network.area, model.counted(used)
+    null, fitted, readings = await _fit_random(tree, elimination, layout, model, model.jacobian, counted, model.pinned)
+    pinned = model.pinned[area.own | ~np.isin(area.grid.buses.area, tree.members)].sum() if model.pinned.any() else 0
+    return null, counted & (model.jacobian.times(fitted) == readings), elimination.rank() - int(pinned)
 
 
 async def observe(
@@ -97,7 +88,7 @@ async def _cover(
 ) -> Coverage:
     while True:
         if switched:
-            await pin_flows(tree, boundary, layout, model, used)
+            await _pin_flows(tree, boundary, layout, model, used)
         null, critical, rank = await rank_test(tree, boundary, layout, model, used)
         determined = model.determined(null)
         irrelevant = np.count_nonzero(model.counted(used) & ~determined)
@@ -114,3 +105,26 @@ async def _cover(
     return replace(
         coverage, critical=critical, rank=rank, all_meters=int(meter_count), all_freedom=int(meter_count - whole_rank)
     )
+
+
+async def _pin_flows(tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Flags) -> None:
+    """Hold at 0 the fewest flows in switches that determine the others, as round a loop. They stay unknown.
+
+    With the voltages taken as known, a solve leaves exactly the free unknowns at 0.
+    """
+    is_flow, whole = layout.network.is_flow[:, None], model.jacobian
+    flows, held = replace(whole, blocks=whole.blocks * is_flow[whole.support.variable]), np.zeros_like(model.pinned)
+    null, fitted, _ = await _fit_random(tree, Elimination(boundary), layout, model, flows, model.counted(used), held)
+    model.pinned, model.slack = (fitted == 0) & is_flow, null * is_flow
+
+
+async def _fit_random(
+    tree: Tree, elimination: Elimination, layout: Layout, model: RankModel, rows: Jacobian, counted: Flags, held: Flags
+) -> tuple[Integers, Integers, Integers]:
+    """With random weights: a random null vector, the fit of random readings, and those readings."""
+    weight, readings = model.draw(len(counted)) * counted, model.draw(len(counted))
+    right = np.zeros((2, layout.network.size, 2), np.int64)
+    right[1] = rows.transposed_times(residue_product(weight, readings))
+    gain = Gain([(rows, weight)], model.draw(held.shape) * held if held.any() else right[0].copy(), layout.slots)
+    null, fitted = (await elimination.solve(tree, "observability", right, gain, free=model.draw)).vectors
+    return null, fitted, readings

@@ -34,10 +34,10 @@ class Coverage:
     reference: Numbers
     dead: Numbers
     # This node's share of the number of unknowns that the meters fix.
-    rank: int
+    rank: int = 0
     # Over all areas: the meters that take part, and the degrees of freedom.
-    all_meters: int
-    all_freedom: int
+    all_meters: int = 0
+    all_freedom: int = 0
     # This area's part of a smallest set of meters that would make every live bus observable.
     suggestions: Suggestions = Suggestions()
     # By unknown, where there are extra states: it is a switch's flow that the meters do not determine.

@@ -1,4 +1,7 @@
-"""Islands that run across areas: which are dead, and where each one's angles are measured from."""
+"""Observable islands, which run across areas: where each one's angles are measured from, and which buses are dead.
+
+An observable island is a group of buses that the meters in use join, once `analysis` has left out the irrelevant ones.
+"""
 
 import numpy as np
 
@@ -59,9 +62,6 @@ async def cover_islands(
         island=np.where(magnitude_known, place + 1, 0),
         reference=pinned & angle_known,
         dead=dead,
-        rank=0,
-        all_meters=0,
-        all_freedom=0,
     )
 
 

@@ -15,9 +15,9 @@ from tieline.model.result import Finding, Share
 from tieline.network.bus_branch import Assumptions
 from tieline.network.switching import Switching
 from tieline.pipeline.model_cache import ModelCache
+from tieline.pipeline.reading_times import reading_time, skew_findings
 from tieline.pipeline.scan import Beliefs, ScanPipeline
 from tieline.pipeline.tie_lines import TieLines
-from tieline.pipeline.time_skew import reading_time, skew_findings
 
 
 class _Peaks(NamedTuple):

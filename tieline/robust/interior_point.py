@@ -19,6 +19,7 @@ from tieline.numerics.gain import Gain
 from tieline.numerics.vectors import inner, largest, moved
 from tieline.robust.losses import Interior, Loss
 from tieline.wls.estimate import Estimate, Start
+from tieline.wls.gauss_newton import NOT_CONVERGED
 from tieline.wls.solver import MET
 
 _MOST_STEPS, _MOST_CORRECTIONS = 150, 30
@@ -85,10 +86,10 @@ async def minimise(tree: Tree, start: Start, rows: Numbers, loss: Loss, toleranc
         weighted = fit.residual[rows] * scale
 
         if gap == closed and primal == dual == 1 and size < tolerance and violation < MET:
-            return start.ended(state, fit, steps, "")
+            return start.moved_to(state, steps)
         reached = gap * float(np.dot(products, [1, dual, primal, primal * dual])) / (2 * count)
         gap = max(reached * min(max((1 - min(primal, dual)) ** 2, 0.05), 0.5), closed)
-    return start.ended(state, fit, steps, "the iteration did not converge")
+    return start.moved_to(state, steps, NOT_CONVERGED)
 
 
 async def _solve(tree: Tree, start: Start, newton: _Newton, gap: float, curved: bool) -> Numbers:

@@ -34,7 +34,7 @@ def require_small(layout: Layout, sigma: Numbers) -> None:
 
 def least_median(robust: Estimate, rows: Numbers) -> Estimate:
     """Of these rows, from a robust estimate."""
-    problem, model = robust.problem, _Residuals(robust, rows)
+    model = _Residuals(robust, rows)
     a, unknowns = model.jacobian(model.origin)[rows], model.free
     if not unknowns or len(rows) <= unknowns:
         return robust
@@ -42,10 +42,10 @@ def least_median(robust: Estimate, rows: Numbers) -> Estimate:
     # Any `unknowns` meters can be fitted exactly, whatever they read.
     order = max(order, unknowns + 1)
     subset = least_kth_residual(a[:, :unknowns], model.weighted(model.origin)[rows], order)
-    x = _minimax(model, rows[subset.rows], np.append(subset.x, model.origin[unknowns:]), problem.constraints)
+    x = _minimax(model, rows[subset.rows], np.append(subset.x, model.origin[unknowns:]), robust.problem.constraints)
     if x is None:
         return replace(robust, failure="the fit to the chosen meters did not converge")
-    return robust.ended(state := model.state(x), problem.layout.meters.fit(state, problem.readings), 0, "")
+    return robust.moved_to(model.state(x), 0)
 
 
 class _Residuals:

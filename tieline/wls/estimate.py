@@ -12,6 +12,8 @@ from tieline.network.meters import Fit
 from tieline.network.polar_currents import faint, straightened
 from tieline.numerics.arrays import Floats
 from tieline.numerics.gain import Gain
+from tieline.wls.gauss_newton import Descent
+from tieline.wls.objective import Objective
 from tieline.wls.problem import Problem
 
 
@@ -42,11 +44,15 @@ class Start:
         problem = self.problem._replace(straight=straight)
         return Start(problem, self.elimination, state, self.shift, self.polar, self.steps)
 
-    def ended(
-        self, state: Floats, fit: Fit, steps: int, failure: str, objective: float = math.nan, whole: float = math.nan
-    ) -> "Estimate":
-        kept = self.problem, self.elimination, state, self.shift, self.polar, self.steps + steps
-        return Estimate(*kept, fit, objective, whole, failure)
+    def moved_to(self, state: Floats, steps: int, failure: str = "") -> "Estimate":
+        """The estimate of another iteration than Gauss-Newton."""
+        point = Objective(self.problem.layout, self.problem.readings, self.problem.prior).at(state)
+        return self.ended(Descent(point, math.nan, steps, failure))
+
+    def ended(self, descent: Descent) -> "Estimate":
+        point, whole, steps, failure = descent
+        kept = self.problem, self.elimination, point.state, self.shift, self.polar, self.steps + steps
+        return Estimate(*kept, point.fit, point.objective, whole, failure)
 
 
 @dataclass(frozen=True, eq=False)

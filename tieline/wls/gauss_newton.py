@@ -16,15 +16,16 @@ from tieline.wls.objective import Objective, Point
 from tieline.wls.step_control import NewtonStep, StepControl, Stopping
 
 MOST_ROUNDS = 100
+NOT_CONVERGED = "the iteration did not converge"
 
 
 class Descent(NamedTuple):
-    """`objective` is the whole tree's: at the point or, after a failure, the lowest that was reached."""
+    """`objective` is the whole tree's: at the point or, after a `failure`, the lowest that was reached."""
 
     point: Point
-    converged: bool
-    steps: int
     objective: float
+    steps: int
+    failure: str = ""
 
 
 async def gauss_newton(
@@ -46,7 +47,7 @@ async def gauss_newton(
         if (step := await _solve(tree, elimination, point, gain, last)) is None:
             continue
         if stopping.reached(step, last):
-            return Descent(point, True, steps, step.objective)
+            return Descent(point, step.objective, steps)
         if step.last_size > reach or not (step.finite or control.best):
             break
 
@@ -62,7 +63,7 @@ async def gauss_newton(
         if last and control.best is step and factor.comparable(step, last):
             control.extrapolate(step, last)
         state, last, steps = moved(taken.point.state, taken.dx, taken.length), taken, steps + 1  # x + dx
-    return Descent(point, False, steps, control.best.objective if control.best else math.inf)
+    return Descent(point, control.best.objective if control.best else math.inf, steps, NOT_CONVERGED)
 
 
 async def _solve(

@@ -64,21 +64,18 @@ class WlsSolver:
             problem, readings, shift = start.problem, start.problem.readings, start.shift[rows]
             if len(rows):
                 readings = readings._replace(target=_with(readings.target, rows, readings.target[rows] + shift))
-            objective = Objective(problem.layout, readings, problem.prior)
-            point, converged, steps, whole = await gauss_newton(
-                tree, start.elimination, objective, start.state, tolerance, refactor, reach, rounds
-            )
-            if not (converged and problem.constrained):
-                failure = "" if converged else "the iteration did not converge"
-                return start.ended(point.state, point.fit, steps, failure, point.objective, whole)
+            objective, state = Objective(problem.layout, readings, problem.prior), start.state
+            run = await gauss_newton(tree, start.elimination, objective, state, tolerance, refactor, reach, rounds)
+            if run.failure or not problem.constrained:
+                return start.ended(run)
 
-            residual = point.fit.residual
+            residual = run.point.fit.residual
             residual[rows] -= shift
             own = inner(_with(problem.weight, rows, 0) * residual, residual)
             totals = await total(tree, "constraints", [own], [largest(residual[rows])])
             (whole,), (violation,) = totals.sums, totals.peaks
-            estimate = start.ended(point.state, point.fit, steps, "", own, whole)
-            if violation < 0.1 * tolerance or (steps == 1 and before < math.inf and violation < MET):
+            estimate = replace(start.ended(run), objective=own, whole_objective=whole)
+            if violation < 0.1 * tolerance or (run.steps == 1 and before < math.inf and violation < MET):
                 return estimate
             shift += residual[rows]
             # Constraints that are met too slowly are made stiffer.

@@ -22,7 +22,6 @@ from tieline.network.admittances import Network
 from tieline.network.layout import Layout
 from tieline.network.meters import Readings
 from tieline.numerics.compile import Numbers
-from tieline.observability.analysis import signs_of_life
 from tieline.observability.coverage import Coverage
 from tieline.robust.losses import CORNER
 from tieline.wls.start import prepare_boundary
@@ -48,10 +47,8 @@ class Admm:
             return await self._run(tree, scan, options)
 
     async def _run(self, tree: Tree, scan: Measurements, options: Options) -> Assessment:
-        layout, max_rounds = self._last_run.layout(scan), options.max_rounds or _MAX_ROUNDS
-        target, sigma = layout.per_unit(scan)
-        reporting = sigma < np.inf
-        life = signs_of_life(layout.meters, target, reporting)
+        layout, target, sigma, life = self._last_run.read(scan)
+        reporting, max_rounds = sigma < np.inf, options.max_rounds or _MAX_ROUNDS
         grounds = Grounds(place_in(tree), reporting.tobytes() + life.tobytes())
         last, _, tokens = self._last_run.take(grounds)
         check = await highest_of_each(tree, "check", _Check(*tokens, not sigma.all()))

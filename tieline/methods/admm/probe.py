@@ -19,6 +19,7 @@ from tieline.methods.admm.consensus import Consensus
 from tieline.methods.admm.local import LeastSquares
 from tieline.network.layout import Layout
 from tieline.numerics.arithmetic import PRIME
+from tieline.numerics.arrays import Codes, Flags
 from tieline.numerics.compile import Numbers
 from tieline.numerics.givens import SparseRows
 from tieline.observability.coverage import Coverage
@@ -42,27 +43,29 @@ class _Homogeneous(LeastSquares):
 
 
 async def probe(
-    tree: Tree, boundary: Boundary, layout: Layout, reporting: Numbers, life: Numbers, max_rounds: int
+    tree: Tree, boundary: Boundary, layout: Layout, reporting: Flags, life: Codes, max_rounds: int
 ) -> tuple[Coverage, int]:
     """What the `reporting` meters cover, and the rounds spent on iterating."""
     meters, network, model = layout.meters, layout.network, RankModel(layout.meters)
     dead = await find_dead(tree, boundary, layout, life)
-    used, spent = reporting & meters.alive(dead), 0
-    while True:
+    used, spent, dropped = reporting & meters.alive(dead), 0, 1.0
+    while dropped:
         counted = model.counted(used)
         held = touched(meters, counted)
         vector, rounds = await _null_vector(tree, layout, _unit_rows(model, counted), held, max_rounds - spent)
         if vector is None:
-            null = np.ones((network.size, 2), np.int64)
-            nothing = await _islands(tree, boundary, layout, null, used & False, used & False, dead, 0)
-            return replace(nothing, decided=False), spent
-        spent += rounds
-        null = _labels(await align(tree, boundary, network, held, vector.reshape(-1, 2)))
+            null, used, determined, count = np.ones((network.size, 2), np.int64), used & False, used & False, 0.0
+            break
+        null, spent = _labels(await align(tree, boundary, network, held, vector.reshape(-1, 2))), spent + rounds
         determined = model.determined(null)
         used = used & determined
         dropped, count = (await total(tree, "observability", [(counted & ~determined).sum(), used.sum()])).sums
-        if not dropped:
-            return await _islands(tree, boundary, layout, null, used, determined, dead, int(count)), spent
+
+    # The references are chosen by the rule of method `exact`. Each unknown that is not held adds one to the rank.
+    coverage = await cover_islands(tree, boundary, layout, null, used, determined, dead)
+    rank = int(np.count_nonzero(~coverage.held[network.area.own]))
+    freedom = int(count - await summed(tree, "observability", rank))
+    return replace(coverage, rank=rank, all_meters=int(count), all_freedom=freedom, decided=not dropped), spent
 
 
 async def _null_vector(
@@ -107,20 +110,3 @@ def _labels(null: Numbers) -> Numbers:
     order, label = np.argsort(angles), np.zeros(len(angles), np.int64)
     label[order[1:]] = np.cumsum(np.diff(angles[order]) > _SAME)
     return np.stack([label[:-1] - label[-1], np.abs(null[:, 1]) > _SAME], axis=1)
-
-
-async def _islands(
-    tree: Tree,
-    boundary: Boundary,
-    layout: Layout,
-    null: Numbers,
-    used: Numbers,
-    determined: Numbers,
-    dead: Numbers,
-    all_meters: int,
-) -> Coverage:
-    """Choose the references by the rule of method `exact`. Each unknown that is not held adds one to the rank."""
-    coverage = await cover_islands(tree, boundary, layout, null, used, determined, dead)
-    rank = int(np.count_nonzero(~coverage.held[layout.network.area.own]))
-    whole_rank = await summed(tree, "observability", rank)
-    return replace(coverage, rank=rank, all_meters=all_meters, all_freedom=all_meters - int(whole_rank))

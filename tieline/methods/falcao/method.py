@@ -21,7 +21,6 @@ from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import Finding
 from tieline.network.admittances import Network
-from tieline.observability.analysis import signs_of_life
 
 
 class _Check(NamedTuple):
@@ -48,11 +47,8 @@ class Falcao:
         self._network, self._last_run = network, LastRun[_Work](network)
 
     async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Assessment:
-        layout = self._last_run.layout(scan)
-        target, sigma = layout.per_unit(scan)
-        reporting = sigma < np.inf
-        usable = reporting & (sigma > 0) & decouples(layout.meters)
-        life = signs_of_life(layout.meters, target, reporting)
+        layout, target, sigma, life = self._last_run.read(scan)
+        usable = (sigma < np.inf) & (sigma > 0) & decouples(layout.meters)
         grounds = Grounds(list(tree.members), usable.tobytes() + life.tobytes())
         last, stale, tokens = self._last_run.take(grounds)
         screening = last.screening if last and not stale else await Screening.of(layout, usable, life)

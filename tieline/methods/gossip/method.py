@@ -23,7 +23,7 @@ from tieline.model.result import Finding
 from tieline.network.admittances import Network
 from tieline.numerics.arrays import Floats
 from tieline.numerics.compile import Numbers
-from tieline.observability.analysis import observe, signs_of_life
+from tieline.observability.analysis import observe
 from tieline.observability.coverage import Coverage
 from tieline.observability.rank_model import RankModel
 from tieline.wls.phase_shifts import nominal_angles
@@ -48,11 +48,9 @@ class Gossip:
         self._network, self._last_run = network, LastRun[_Work](network)
 
     async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Assessment:
-        layout = self._last_run.layout(scan)
-        model, (target, stated) = RankModel(layout.meters), layout.per_unit(scan)
-        boundary, reporting = await Boundary.build(tree, self._network.area, layout.pattern), stated < np.inf
-        life = signs_of_life(layout.meters, target, reporting)
-        coverage = await observe(tree, boundary, layout, model, reporting, life)
+        layout, target, stated, life = self._last_run.read(scan)
+        model, boundary = RankModel(layout.meters), await Boundary.build(tree, self._network.area, layout.pattern)
+        coverage = await observe(tree, boundary, layout, model, stated < np.inf, life)
         last, _, tokens = self._last_run.take(grounds := Grounds(None, coverage.used.tobytes()))
         if cold:
             last, tokens = None, (0, 0)

@@ -57,7 +57,4 @@ class GossipSolver(WlsSolver):
         """All mirrors begin equal, from the state that the areas hold."""
         state = np.ascontiguousarray(await self._run.mirror.gather(self.tree, start.state))
         objective = Objective(start.problem.layout, readings, start.problem.prior)
-        point, whole, updates, failure = await self._updates(
-            self.tree, self._run, objective, start.elimination, state, tolerance
-        )
-        return start.ended(point.state, point.fit, updates, failure, point.objective, whole)
+        return start.ended(await self._updates(self.tree, self._run, objective, start.elimination, state, tolerance))

@@ -6,7 +6,6 @@ Each node evaluates its own meters at its own mirror. The tree carries only what
 import math
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from tieline.numerics.factor import Factor, diagonal
 from tieline.numerics.gain import HELD
 from tieline.numerics.vectors import largest, moved
 from tieline.observability.coverage import Coverage
+from tieline.wls.gauss_newton import Descent
 from tieline.wls.objective import Objective, Point
 
 _MOST_UPDATES, _MOST_DIFFUSIONS, _CHECK_EVERY = 30, 1000, 25
@@ -43,21 +43,12 @@ class Gathering:
     options: Options
 
 
-class Updated(NamedTuple):
-    """The area's own point, and the whole objective. `failure` is empty if the mirrors agree on the estimate."""
-
-    point: Point
-    objective: float
-    updates: int
-    failure: str
-
-
-Updates = Callable[[Tree, Gathering, Objective, Elimination, Numbers, float], Awaitable[Updated]]
+Updates = Callable[[Tree, Gathering, Objective, Elimination, Numbers, float], Awaitable[Descent]]
 
 
 async def gossip_gauss_newton(
     tree: Tree, run: Gathering, problem: Objective, _: Elimination, state: Numbers, tolerance: float
-) -> Updated:
+) -> Descent:
     """Equations 8 to 12, from a `state` of all buses."""
     mirror, schedule, exchanges = run.mirror, run.schedule, run.options.exchanges
     point, before, updates, still = problem.at(state[mirror.rows]), math.inf, 0, False
@@ -71,7 +62,7 @@ async def gossip_gauss_newton(
         (objective,), (size, any_singular) = totals.sums, totals.peaks
         tree.note(objective, size, point.fit.voltage)
         if not math.isfinite(objective):
-            return Updated(point, objective, updates, "the iteration diverged")
+            return Descent(point, objective, updates, "the iteration diverged")
         # Steps that shrink by a steady factor add up to the last one over one less that factor.
         still, before = size <= tolerance * (1 - min(size / before, 0.99)), size or math.inf
 
@@ -82,7 +73,7 @@ async def gossip_gauss_newton(
         failure = (
             f"the areas' mirrors disagree by {apart:.1e}, above the tolerance of {tolerance:g}; use more exchanges"
         )
-    return Updated(point, objective, updates, failure)
+    return Descent(point, objective, updates, failure)
 
 
 def _equations(mirror: Mirror, problem: Objective, point: Point) -> Numbers:
@@ -106,7 +97,7 @@ def _solve(run: Gathering, equations: Numbers) -> tuple[Numbers, bool]:
 
 async def diffusion(
     tree: Tree, run: Gathering, problem: Objective, elimination: Elimination, state: Numbers, tolerance: float
-) -> Updated:
+) -> Descent:
     """Each node steps down its own gradient, and then the mirrors are averaged (Nedic and Ozdaglar's scheme).
 
     Its steps are tiny however far off the estimate is, so they cannot say when to stop. The central Gauss-Newton
@@ -122,10 +113,10 @@ async def diffusion(
         tree.note(objective, None, point.fit.voltage)
         distance = remaining + await disagreement(tree, state)
         if distance <= tolerance and (check.cancellation < _SINGULAR or elimination.orthogonal):
-            return Updated(point, objective, updates, "")
+            return Descent(point, objective, updates)
         if updates == most or not math.isfinite(distance):
             failure = f"after {updates} updates the mirrors are about {distance:.1e} from the estimate"
-            return Updated(point, objective, updates, f"{failure}, and the tolerance is {tolerance:g}")
+            return Descent(point, objective, updates, f"{failure}, and the tolerance is {tolerance:g}")
         for _ in range(min(_CHECK_EVERY, most - updates)):
             state = moved(state, mirror.widened(point.gradient) * ~run.held, 1 / (stiffness or 1))
             state = await average(tree, schedule.draw(run.options.exchanges or schedule.links), state)
