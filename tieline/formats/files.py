@@ -3,11 +3,13 @@
 import codecs
 import os
 import re
-from collections.abc import Collection
-from contextlib import suppress
+import secrets
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
-from tieline.formats.drafts import replacing
 from tieline.model.errors import InputError
 
 FilePath = str | os.PathLike[str]
@@ -41,6 +43,31 @@ def read_bytes(path: FilePath) -> bytes:
     if max(size, len(data)) > MOST_BYTES:
         raise InputError(f"{path}: the file is larger than the limit of {MOST_BYTES // 2**20} MiB")
     return data
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[BinaryIO]:
+    """A draft that takes the place of `path` if the block ends without an error.
+
+    It does so in one step, so that a reader finds either the old contents or the new.
+    """
+    try:
+        target = Path(os.path.realpath(path))
+        draft = target.with_name(f".{secrets.token_hex(8)}.part")
+        try:
+            with draft.open("xb") as file:
+                with suppress(FileNotFoundError):
+                    shutil.copymode(target, draft)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be written: {_cause(error)}") from None
 
 
 def write_text(path: FilePath, text: str) -> None:

@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from tieline.formats.drafts import replacing
-from tieline.formats.files import write_text
+from tieline.formats.files import replacing, write_text
 from tieline.formats.json_text import format_json
 from tieline.formats.matpower_writer import write_matpower
 from tieline.formats.result_tables import Results, csv_files, flat_tables, write_csv

@@ -7,7 +7,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, get_type_hints
 
-from tieline.formats.drafts import replacing
+from tieline.formats.files import replacing
 from tieline.formats.tables import format_table
 from tieline.model.errors import InputError
 from tieline.model.result import Finding, Result, Summary, Traffic

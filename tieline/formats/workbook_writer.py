@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from tieline.formats.drafts import replacing
+from tieline.formats.files import replacing
 from tieline.model.errors import InputError
 
 MOST_ROWS = 2**20 - 1  # of a sheet, under its headings
