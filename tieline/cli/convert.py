@@ -19,7 +19,7 @@ def convert(
 ) -> None:
     """Write a grid as Tieline's JSON or as a MATPOWER case, with other areas if you wish."""
     from tieline import api
-    from tieline.formats.grid_writers import GRID_WRITERS, write_grid
+    from tieline.formats.grids import GRID_WRITERS, write_grid
 
     path = target or out
     if path is None or (target and out):

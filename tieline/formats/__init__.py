@@ -2,8 +2,7 @@
 
 from tieline.formats.area_json import read_area, write_area
 from tieline.formats.cases import bundled_cases, bundled_plan
-from tieline.formats.grid_writers import write_grid
-from tieline.formats.grids import read_grid
+from tieline.formats.grids import read_grid, write_grid
 from tieline.formats.measurements import (
     measurement_records,
     parse_measurements,

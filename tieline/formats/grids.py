@@ -1,13 +1,15 @@
-"""Which reader a grid goes to."""
+"""Which reader or writer a grid goes to."""
 
 import os
 from collections.abc import Callable
+from pathlib import Path
 
 from tieline.formats import powsybl
 from tieline.formats.cases import case_file, case_names
 from tieline.formats.files import FilePath, read_bytes, suffix_among
-from tieline.formats.grid_json import parse_grid
+from tieline.formats.grid_json import parse_grid, write_json
 from tieline.formats.matpower import parse_matpower
+from tieline.formats.matpower_writer import write_matpower
 from tieline.formats.names import shown
 from tieline.formats.tools import tool_of
 from tieline.model.errors import InputError
@@ -15,6 +17,7 @@ from tieline.model.grid import Grid
 
 # Each takes a file's contents, and the name that its messages should use.
 _READERS: dict[str, Callable[[bytes, str], Grid]] = {".json": parse_grid, ".m": parse_matpower, **powsybl.READERS}
+GRID_WRITERS: dict[str, Callable[[Grid, Path], list[str] | None]] = {".json": write_json, ".m": write_matpower}
 
 
 def read_grid(source: FilePath | object) -> Grid:
@@ -39,3 +42,8 @@ def read_grid(source: FilePath | object) -> Grid:
     if not len(grid.buses):
         raise InputError(f"{path}: the grid has no buses")
     return grid
+
+
+def write_grid(grid: Grid, path: FilePath) -> list[str]:
+    """Write a grid in the format that the path's suffix names, and list what that format does not hold."""
+    return GRID_WRITERS[suffix_among(path, GRID_WRITERS, "a grid file to be written")](grid, Path(path)) or []
