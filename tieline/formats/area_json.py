@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from tieline.formats.files import FilePath, read_bytes, write_text
-from tieline.formats.grid_json import document_of, grid_from, parse_document, typed
-from tieline.formats.json_text import format_json
+from tieline.formats.grid_json import document_of, grid_from, typed, versioned
+from tieline.formats.json_text import format_json, parse_json
 from tieline.formats.names import shown
 from tieline.model.area import COORDINATOR, Area
 from tieline.model.errors import InputError
@@ -22,7 +22,7 @@ _FAR_END_KEYS = ("id", "area", "in_service")
 def read_area(path: FilePath) -> Area:
     """A bus that names no area is the area's own. Without positions, the file's order serves."""
     source = str(path)
-    document = parse_document(read_bytes(path), source)
+    document = versioned(parse_json(read_bytes(path), source), source)
     try:
         name = typed(document.pop("area", None), "O")
     except InputError:

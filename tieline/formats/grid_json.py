@@ -30,7 +30,7 @@ def parse_grid(data: bytes, source: str) -> Grid:
     document = parse_json(data, source)
     if tool := tool_of(document):
         return tool.grid(document, source)
-    if "area" in _versioned(document, source):
+    if "area" in versioned(document, source):
         raise InputError(f"{source}: this is one area's file, not a whole grid")
     return grid_from(document, source)
 
@@ -39,12 +39,8 @@ def write_json(grid: Grid, path: FilePath) -> None:
     write_text(path, format_json(document_of(grid)))
 
 
-def parse_document(data: bytes, source: str) -> dict[str, Any]:
+def versioned(document: object, source: str) -> dict[str, Any]:
     """The file's outer object, once its version is known to be ours."""
-    return _versioned(parse_json(data, source), source)
-
-
-def _versioned(document: object, source: str) -> dict[str, Any]:
     if not isinstance(document, dict) or "format" not in document:
         raise InputError(f'{source}: not a Tieline grid, which is an object with "format": {GRID_FORMAT}')
     version = document["format"]
@@ -149,12 +145,9 @@ def _records(table: Table, bus_ids: Texts) -> list[dict[str, Any]]:
         values = (bus_ids[column] if entry.name in _BUS_KEYS else column).tolist()
         if column.dtype.kind == "f":
             values = list(map(json_number, values))
+        default = json_number(fill) if isinstance(fill, float) else fill
         for record, value in zip(records, values, strict=True):
             # A reader should not have to know which area is the default.
-            if fill is None or entry.name == "area" or value != _as_written(fill):
+            if fill is None or entry.name == "area" or value != default:
                 record[entry.name] = value
     return records
-
-
-def _as_written(fill: object) -> object:
-    return json_number(fill) if isinstance(fill, float) else fill
