@@ -16,6 +16,7 @@ from tieline.formats.tools.readings import Reading, Readings
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 from tieline.model.measurements import Measurements
+from tieline.numerics.graphs import components
 
 _KINDS = {"v": "vm", "va": "va", "p": "p", "q": "q", "i": "im", "ia": "ia"}
 _GENERATING = "ext_grid", "gen", "sgen"
@@ -78,13 +79,9 @@ def _close_busbars(readings: Readings, appliances: Mapping[str, list[str]]) -> N
 
     That holds where the unmetered ones have no appliance, so those are given an exact zero.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     grid = readings.grid
     switches = grid.branches.take(grid.closed & grid.branches.is_switch)
-    joined = coo_array((np.ones(len(switches)), (switches.from_bus, switches.to_bus)), shape=(len(grid.buses),) * 2)
-    busbar = connected_components(joined, directed=False)[1]
+    busbar = components(len(grid.buses), switches.from_bus, switches.to_bus)
     for kind in "pq":
         buses = {row.bus for row in readings.rows if row.kind == kind and not row.branch and row.counts}
         metered = np.array([name in buses for name in grid.buses.id.tolist()], dtype=bool)
