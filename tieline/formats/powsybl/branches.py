@@ -13,16 +13,12 @@ import numpy as np
 from tieline.formats.powsybl.boundaries import boundary_points
 from tieline.formats.powsybl.loading import Network, Row, listed, rows
 from tieline.formats.powsybl.sections import Sections
+from tieline.formats.tools.assembly import table_of
 from tieline.model.grid import Branches
 
 _LEAST_REACTANCE = 1e-6
 _NEGLIGIBLE = 1e-8  # per unit; pypowsybl's own load flow takes less for no impedance
 _WINDINGS = {"": "", "ONE": "1", "TWO": "2", "THREE": "3"}
-_NO_TAP_CHANGER = {"tap_step": 0.0, "tap_min": 0.0, "tap_max": inf, "shift_min_deg": -inf, "shift_max_deg": inf}
-_COLUMNS = (
-    *("id", "from_bus", "to_bus", "in_service", "r_pu", "x_pu", "tap", "shift_deg"),
-    *("g_from_pu", "b_from_pu", "g_to_pu", "b_to_pu", *_NO_TAP_CHANGER),
-)
 
 _End = tuple[int, bool]  # a row of the bus table, and whether the branch is attached to it
 
@@ -40,7 +36,7 @@ class BranchReader:
         self._boundary_lines()
         self._transformers()
         self._switches()
-        self.table = Branches.of(**{name: [row[name] for row in self._rows] for name in _COLUMNS})
+        self.table = table_of(Branches, self._rows)
         self.notes = listed(f"a ratio without impedance was given {_LEAST_REACTANCE:g} p.u.", self._stiffened)
         self.notes += listed("more than two lines meet at these boundary points", self._crowded)
 
@@ -133,7 +129,7 @@ class BranchReader:
                 impedance = 1j * _LEAST_REACTANCE
                 self._stiffened.append(name)
         row = {"id": name, "from_bus": ends[0], "to_bus": ends[1], "in_service": any(attached)}
-        row |= {"r_pu": impedance.real, "x_pu": impedance.imag, "tap": tap, "shift_deg": 0 - alpha, **_NO_TAP_CHANGER}
+        row |= {"r_pu": impedance.real, "x_pu": impedance.imag, "tap": tap, "shift_deg": 0 - alpha}
         for end, shunt in zip(("from", "to"), siemens, strict=True):
             row |= {f"g_{end}_pu": shunt.real * base_ohms, f"b_{end}_pu": shunt.imag * base_ohms}
         self._rows.append(row)

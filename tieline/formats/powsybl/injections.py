@@ -4,9 +4,9 @@ from math import acos, inf, isfinite, tan
 
 from tieline.formats.powsybl.loading import Network, Row, listed, rows
 from tieline.formats.powsybl.sections import Sections
+from tieline.formats.tools.assembly import table_of
 from tieline.model.grid import Generators
 
-_COLUMNS = "id", "bus", "p_mw", "q_mvar", "vm_pu", "regulates", "q_min_mvar", "q_max_mvar", "in_service"
 _UNBOUNDED = 1e30  # pypowsybl writes the largest float for no limit
 
 
@@ -47,9 +47,12 @@ def read_generators(network: Network, sections: Sections, boundaries: dict[str, 
             implausible.append(unit["id"])
             regulates = False
         low, high = unit.get("min_q_at_target_p", -inf), unit.get("max_q_at_target_p", inf)
-        limits = low if abs(low) < _UNBOUNDED else -inf, high if abs(high) < _UNBOUNDED else inf
-        values = unit["id"].strip(), row, _known(p_mw), _known(q_mvar), vm_pu if regulates else 1.0, regulates
-        units.append(dict(zip(_COLUMNS, (*values, *limits, attached and unit.get("connected", True)), strict=True)))
+        values = {"id": unit["id"].strip(), "bus": row, "in_service": attached and unit.get("connected", True)}
+        values |= {"p_mw": _known(p_mw), "q_mvar": _known(q_mvar), "regulates": regulates}
+        values["vm_pu"] = vm_pu if regulates else 1.0
+        values["q_min_mvar"] = low if abs(low) < _UNBOUNDED else -inf
+        values["q_max_mvar"] = high if abs(high) < _UNBOUNDED else inf
+        units.append(values)
 
     for unit in rows(network.get_generators(all_attributes=True)):
         add(unit, unit["target_p"], unit["target_q"], unit["voltage_regulator_on"])
@@ -80,7 +83,7 @@ def read_generators(network: Network, sections: Sections, boundaries: dict[str, 
     notes = listed("these regulate a remote bus, and in our power flow hold their own", remote)
     notes += listed("these do not regulate, since their voltage targets are outside 0.5 to 1.5 p.u.", implausible)
     notes += listed("DC links are injections at their converters", [link["id"] for link in links])
-    return Generators.of(**{name: [unit[name] for unit in units] for name in _COLUMNS}), notes
+    return table_of(Generators, units), notes
 
 
 def _link_powers(link: Row, stations: dict[str, Row]) -> dict[str, float]:

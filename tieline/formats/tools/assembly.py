@@ -96,7 +96,7 @@ class Assembly:
         if not self.buses:
             raise InputError(f"{source}: the grid has no buses")
         listed = [f"{table} {some_of(ids, _MOST_NAMED)}: {remark}" for (table, remark), ids in self._notes.items()]
-        tables = _table(Buses, self.buses), _table(Branches, self._branches), _table(Generators, self._generators)
+        tables = table_of(Buses, self.buses), table_of(Branches, self._branches), table_of(Generators, self._generators)
         return Grid(*tables, base_mva=self.base_mva, name=name, notes=(*notes, *listed))
 
     def _increase(self, bus: int, **amounts: float) -> None:
@@ -115,5 +115,7 @@ def star_of(one_two: complex, one_three: complex, two_three: complex) -> list[co
     return [half - two_three, half - one_three, half - one_two]
 
 
-def _table(kind: type[Built], rows: list[dict[str, Any]]) -> Built:
-    return kind.of(**{f.name: [row.get(f.name, f.metadata["fill"]) for row in rows] for f in fields(kind)})
+def table_of(kind: type[Built], rows: list[dict[str, Any]]) -> Built:
+    """What a row leaves out takes its column's default."""
+    fills = {entry.name: entry.metadata["fill"] for entry in fields(kind)}
+    return kind.of(**{name: [row.get(name, fill) for row in rows] for name, fill in fills.items()})
