@@ -5,13 +5,14 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from tieline.formats.files import decode, read_bytes
 from tieline.formats.names import shown
 from tieline.formats.powsybl.loading import load
-from tieline.formats.powsybl.network import from_network
+from tieline.formats.powsybl.network import convert
 from tieline.formats.powsybl.psse import parse_raw, parse_rawx
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
@@ -28,7 +29,7 @@ def read_cgmes_folder(path: str) -> Grid:
 
 
 def _parse_zip(data: bytes, source: str) -> Grid:
-    return _cgmes(iter([(Path(source).name, data)]), source)
+    return _cgmes([(Path(source).name, data)], source)
 
 
 def _parse_xml(data: bytes, source: str) -> Grid:
@@ -58,10 +59,11 @@ def _parse_ucte(data: bytes, source: str) -> Grid:
 
 def _convert(files: Mapping[str, str], source: str, form: str) -> Grid:
     network, notes = load(files, source, form)
-    return from_network(network, source, notes)
+    grid, _ = convert(network, source, notes)
+    return replace(grid, name=Path(source).stem)
 
 
-def _cgmes(files: Iterator[tuple[str, bytes]], source: str) -> Grid:
+def _cgmes(files: Iterable[tuple[str, bytes]], source: str) -> Grid:
     texts: dict[str, str] = {}
     for name, data in _unpacked(files, source):
         text = _xml_text(data, f"{source}: {name}")
@@ -72,12 +74,12 @@ def _cgmes(files: Iterator[tuple[str, bytes]], source: str) -> Grid:
     if not texts:
         raise InputError(f"{source}: holds no CGMES files (.xml); name any other grid by its own file")
     grid = _convert(texts, source, "CGMES")
-    if not any(re.search(r"SteadyStateHypothesis", text[:10000]) for text in texts.values()):
+    if not any("SteadyStateHypothesis" in text[:10000] for text in texts.values()):
         raise InputError(f"{source}: the CGMES model has no SSH file, which gives its switch and tap positions")
     return grid
 
 
-def _unpacked(files: Iterator[tuple[str, bytes]], source: str) -> Iterator[tuple[str, bytes]]:
+def _unpacked(files: Iterable[tuple[str, bytes]], source: str) -> Iterator[tuple[str, bytes]]:
     """The files, with archives opened: CGMES models are often a zip of zips."""
     room = _MOST_UNPACKED
     waiting = [(name, data, 0) for name, data in files]

@@ -1,8 +1,6 @@
 """A pypowsybl network as a Grid."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -28,10 +26,9 @@ def is_network(source: object) -> bool:
     return any(kind.__name__ == "Network" and kind.__module__.startswith("pypowsybl") for kind in type(source).__mro__)
 
 
-def from_network(network: Network, source: str | None = None, notes: Sequence[str] = ()) -> Grid:
-    """The network's working variant. `source` is the file that it came from."""
-    grid, _ = convert(network, source or network.id, notes)
-    return replace(grid, name=Path(source).stem) if source else grid
+def from_network(network: Network) -> Grid:
+    """The network's working variant."""
+    return convert(network, network.id, ())[0]
 
 
 def convert(
