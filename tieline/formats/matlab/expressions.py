@@ -90,7 +90,7 @@ class Expressions:
         if token.text == "{":
             return self._rows("}")
         if token.text == "[":
-            return self._matrix()
+            return values.join([values.join(list(map(matrix, row)), 1) for row in self._rows("]")], 0)
         value = self.value()
         tokens.expect(")")
         return value
@@ -133,12 +133,8 @@ class Expressions:
         for usual, _ in Counter(filter(None, widths)).most_common(1):
             for line, width in zip(lines, widths, strict=True):
                 if width not in (0, usual):
-                    tokens.line = line
-                    raise InputError(f"this row has {width} values, where the others have {usual}")
+                    raise tokens.refusal(line, f"this row has {width} values, where the others have {usual}")
         return rows
-
-    def _matrix(self) -> Matrix:
-        return values.join([values.join(list(map(matrix, row)), 1) for row in self._rows("]")], 0)
 
     def _transposed(self, value: Value) -> Value:
         if not isinstance(value, list):

@@ -117,8 +117,7 @@ class _Script:
         raise self._never_ended()
 
     def _never_ended(self) -> InputError:
-        self.tokens.line = self._open_ifs[-1]
-        return InputError("this 'if' has no 'end'")
+        return self.tokens.refusal(self._open_ifs[-1], "this 'if' has no 'end'")
 
     def _assignment(self) -> None:
         tokens = self.tokens

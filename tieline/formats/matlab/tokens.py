@@ -64,6 +64,11 @@ class Tokens:
         ending = {"": "end of the file", "\n": "end of the line"}
         return InputError(f"unexpected {ending.get(token.text) or shown(token.text)}")
 
+    def refusal(self, line: int, cause: str) -> InputError:
+        """An error that belongs to another line than the last token's."""
+        self.line = line
+        return InputError(cause)
+
     def _scan(self, text: str) -> Iterator[Token]:
         at, line, spaced, after_value = 0, 1, False, False
         opened: list[tuple[str, int]] = []
@@ -80,7 +85,7 @@ class Tokens:
 
             if word == '"' or (word == "'" and not after_value):
                 if not (match := _STRING.match(text, at)):
-                    raise self._refusal(line, "a quotation mark is not closed")
+                    raise self.refusal(line, "a quotation mark is not closed")
                 kind, word = "string", match[0][1:-1].replace(word * 2, word)
             elif word == "[" and (plain := _PLAIN_MATRIX.match(text, at)):
                 numbers = _read_plain(plain[1])
@@ -93,20 +98,16 @@ class Tokens:
             after_value = kind != "symbol" or word in (")", "]", "}", "'", ".'")
             at, line, spaced = match.end(), line + match[0].count("\n"), False
         if opened:
-            raise self._refusal(opened[-1][1], f"{opened[-1][0]!r} is never closed; is the file cut short?")
+            raise self.refusal(opened[-1][1], f"{opened[-1][0]!r} is never closed; is the file cut short?")
         yield Token("end", "", line)
 
     def _balance(self, symbol: str, line: int, opened: list[tuple[str, int]]) -> None:
         if symbol in _CLOSERS:
             opened.append((symbol, line))
             if len(opened) > _DEEPEST:
-                raise self._refusal(line, "brackets are nested too deeply")
+                raise self.refusal(line, "brackets are nested too deeply")
         elif symbol in _CLOSERS.values() and (not opened or _CLOSERS[opened.pop()[0]] != symbol):
-            raise self._refusal(line, f"unexpected {symbol!r}")
-
-    def _refusal(self, line: int, cause: str) -> InputError:
-        self.line = line
-        return InputError(cause)
+            raise self.refusal(line, f"unexpected {symbol!r}")
 
 
 def _starts_value(kind: str | None, word: str, following: str) -> bool:
