@@ -3,15 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 from tieline.model.result import ParameterEstimates, Result
 from tieline.model.switches import merged
+from tieline.numerics.arrays import Complexes
 from tieline.numerics.graphs import components
-
-Phasors = NDArray[np.complex128]
 
 _SAME_FLOW = 1e-4  # per unit
 
@@ -73,7 +71,7 @@ def _with_parameters(grid: Grid, parameters: ParameterEstimates) -> Grid:
     return grid
 
 
-def _flows(grid: Grid, voltage: Phasors) -> Phasors:
+def _flows(grid: Grid, voltage: Complexes) -> Complexes:
     """MVA into the from-ends and into the to-ends."""
     branches = grid.branches
     ratio = branches.tap * np.exp(1j * np.radians(branches.shift_deg))
@@ -83,7 +81,7 @@ def _flows(grid: Grid, voltage: Phasors) -> Phasors:
     return np.asarray(grid.closed * ends * current.conj() * grid.base_mva)
 
 
-def _dispatched(grid: Grid, voltage: Phasors, flows: Phasors) -> Grid:
+def _dispatched(grid: Grid, voltage: Complexes, flows: Complexes) -> Grid:
     """A bus's running generators share what its scheduled load leaves of its injection. Elsewhere that is load."""
     buses, generators, size = grid.buses, grid.generators, len(grid.buses)
     injection = np.abs(voltage) ** 2 * (buses.shunt_mw - 1j * buses.shunt_mvar)
