@@ -20,10 +20,11 @@ def relaxed_placement(metric: Metric, budget: int, scale: Score, seconds: float)
 
     size, allowed = metric.sites.size, np.flatnonzero(metric.sites.allowed)
     count, identity = len(allowed), _packed(np.eye(2 * size))
-    units = [metric.pmus.rows[metric.pmus.site == site] for site in allowed]
+    units = (metric.pmus.rows[metric.pmus.site == site] for site in allowed)
+    added = [rows.T @ rows for rows in units]
     # A congruence leaves the inequality as it is, and evens out a gain whose eigenvalues span many decades.
-    even = np.diag((np.diag(metric.gain + sum(rows.T @ rows for rows in units)) + scale.beta) ** -0.5)
-    gains = [*(rows.T @ rows for rows in units), metric.gain, -scale.beta * np.eye(2 * size)]
+    even = np.diag((np.diag(metric.gain + sum(added)) + scale.beta) ** -0.5)
+    gains = [*added, metric.gain, -scale.beta * np.eye(2 * size)]
     above = np.column_stack([_packed(even @ gain @ even) for gain in gains])
 
     unknown = ~metric.has_phasor

@@ -59,13 +59,14 @@ class Field:
         if not opened:
             return
         lines = f"with {'line' if len(opened) == 1 else 'lines'} {', '.join(opened)} open"
-        before, after = islands(grid), islands(self._with_open(opened))
+        weakened = self._with_open(opened)
+        before, after = islands(grid), islands(weakened)
         if after.max() > before.max():
             size = np.bincount(after)[after]
             parted = np.flatnonzero(size < np.bincount(before)[before])
             raise InputError(f"{lines}, bus {grid.buses.id[parted[size[parted].argmin()]]} would be cut off the grid")
         try:
-            power_flow(self._with_open(opened))
+            power_flow(weakened)
         except InputError:
             raise InputError(f"{lines}, there is no power flow: the rest could not carry the peak load") from None
 

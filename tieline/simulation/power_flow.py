@@ -18,7 +18,7 @@ _LONGEST_STEP = 0.5
 
 
 class _Schedule(NamedTuple):
-    """What is given at each bus. A slack bus keeps its angle, and one that is `held` keeps `magnitude`."""
+    """What is given at each bus. A slack keeps its angle. `magnitude` is kept where `held`, and elsewhere a start."""
 
     live: Flags
     slack: Flags
@@ -38,7 +38,7 @@ def power_flow(grid: Grid) -> Phasors:
         return power_flow(buses)[row]
     island, admittance = islands(grid), admittances(grid).bus
     schedule = _schedule(grid, island)
-    stored = np.where(grid.buses.vm_pu > 0, grid.buses.vm_pu, 1.0), np.radians(grid.buses.va_deg)
+    stored = schedule.magnitude, np.radians(grid.buses.va_deg)
     voltage = _newton(admittance, schedule, *stored) if _stored_angles_fit(grid) else None
     if voltage is None:
         voltage = _newton(admittance, schedule, *_linear_start(grid, schedule, island))
@@ -86,7 +86,7 @@ def _stored_angles_fit(grid: Grid) -> bool:
 def _newton(admittance: sparse.csr_array, schedule: _Schedule, magnitude: Floats, angle: Floats) -> Phasors | None:
     """None if the iteration does not settle."""
     count = len(angle)
-    state = np.concatenate([angle, np.where(schedule.held, schedule.magnitude, magnitude)])
+    state = np.concatenate([angle, magnitude])
     free = np.flatnonzero(np.concatenate([schedule.live & ~schedule.slack, schedule.live & ~schedule.held]))
     for _ in range(_MOST_STEPS):
         direction = np.exp(1j * state[:count])
