@@ -7,7 +7,7 @@ import typer
 
 from tieline.cli.arguments import AreasOption, GridArgument, load_grid
 from tieline.cli.outputs import check_output
-from tieline.cli.printing import counted, warn
+from tieline.cli.printing import grid_size, warn
 from tieline.model.errors import InputError
 
 
@@ -28,7 +28,4 @@ def convert(
     network = api.with_areas(load_grid(grid), areas)
     for note in write_grid(network, path):
         warn(f"warning: {path}: {note}")
-    warn(
-        f"wrote {path}: {counted(len(network.buses), 'bus', 'buses')}, "
-        f"{counted(len(network.branches), 'branch', 'branches')}, {counted(len(network.areas), 'area')}"
-    )
+    warn(f"wrote {path}: {grid_size(network.buses, network.branches, network.areas)}")

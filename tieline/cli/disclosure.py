@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tieline.cli.arguments import AreasOption, CoordinatorOption, GridArgument, LinksOption, load_grid
-from tieline.cli.printing import MOST_ROWS, Column, counted, paragraph, say, table, warn
+from tieline.cli.printing import MOST_ROWS, Column, counted, labelled, paragraph, say, table, warn
 from tieline.cli.scans import OptionalScan
 from tieline.model.methods import DISCLOSED, Method
 from tieline.model.wording import some_of
@@ -77,13 +77,13 @@ def _record(found: "Disclosed", method: str) -> dict[str, Any]:
 
 def _sections(found: "Disclosed", most: int | None) -> list[str]:
     area, names = found.area, found.area.grid.buses.id
-    summary = [
-        paragraph(f"{found.level}: {DISCLOSED[found.level]}", "Level         "),
-        paragraph(some_of(names[area.shared & area.own].tolist(), most) or "none", "Shared buses  "),
-        paragraph(some_of(names[~area.own].tolist(), most) or "none", "Far ends      "),
-        paragraph(counted(int((~area.shared).sum()), "bus", "buses"), "Interior      "),
-    ]
-    return ["\n".join(summary), _messages(found), _meters(found, most), paragraph(_LIMITS)]
+    summary = {
+        "Level": f"{found.level}: {DISCLOSED[found.level]}",
+        "Shared buses": some_of(names[area.shared & area.own].tolist(), most) or "none",
+        "Far ends": some_of(names[~area.own].tolist(), most) or "none",
+        "Interior": counted(int((~area.shared).sum()), "bus", "buses"),
+    }
+    return [labelled(summary, indent=14), _messages(found), _meters(found, most), paragraph(_LIMITS)]
 
 
 def _messages(found: "Disclosed") -> str:

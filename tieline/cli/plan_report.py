@@ -1,6 +1,6 @@
 """A meter plan's observability as text for an engineer: first the verdict, then what to do about it."""
 
-from tieline.cli.printing import MOST_ROWS, Column, counted, paragraph, section, table
+from tieline.cli.printing import MOST_ROWS, Column, counted, grid_size, labelled, paragraph, section, table
 from tieline.model.grid import Grid
 from tieline.model.measurements import Measurements
 from tieline.observability.meter_plans import Island, PlanCheck
@@ -45,13 +45,11 @@ def _summary(grid: Grid, plan: Measurements, check: PlanCheck, alone: bool) -> s
             f"{counted(len(check.suggested_meters), 'more meter')} would restore it"
         )
     lines = {
-        "Grid": f"{grid.name}: {counted(len(grid.buses), 'bus', 'buses')}, "
-        f"{counted(len(grid.branches), 'branch', 'branches')}, {counted(len(grid.areas), 'area')}"
-        f"{', each alone' if alone else ''}",
+        "Grid": f"{grid.name}: {grid_size(grid.buses, grid.branches, grid.areas)}{', each alone' if alone else ''}",
         "Meters": f"{len(plan):,}: {len(check.critical_meters):,} critical, {len(check.unused_meters):,} unused",
         "Observable": verdict,
     }
-    return "\n".join(paragraph(text, f"{label:12}") for label, text in lines.items())
+    return labelled(lines)
 
 
 def _origin(island: Island) -> str:

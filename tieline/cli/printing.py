@@ -5,7 +5,7 @@ import shutil
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import NamedTuple, TextIO
 
 MISSING = "-"
@@ -22,7 +22,7 @@ class Column(NamedTuple):
     unit: str = ""
 
 
-def say(text: str = "") -> None:
+def say(text: str) -> None:
     """Print a result."""
     _write(text, sys.stdout)
 
@@ -42,6 +42,11 @@ def counted(count: int, singular: str, plural: str = "") -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
+def grid_size(buses: Sized, branches: Sized, areas: Sized) -> str:
+    sizes = counted(len(buses), "bus", "buses"), counted(len(branches), "branch", "branches")
+    return ", ".join([*sizes, counted(len(areas), "area")])
+
+
 def paragraph(text: str, lead: str = "") -> str:
     """Text wrapped to the terminal, hanging from `lead`."""
     width = max(min(shutil.get_terminal_size().columns, _WIDEST_PROSE), len(lead) + 20)
@@ -55,10 +60,16 @@ def paragraph(text: str, lead: str = "") -> str:
     )
 
 
+def labelled(texts: Mapping[str, str], indent: int = 12) -> str:
+    """Each text as a paragraph that hangs from its label."""
+    return "\n".join(paragraph(text, label.ljust(indent)) for label, text in texts.items())
+
+
 def section(title: str, total: int, body: str, most: int | None) -> str:
     """For a body that shows at `most` so many of `total` rows. With none there is no section."""
-    rest = total - len(range(total)[:most])
-    return f"\n\n{title}\n{body}" + (f"\n... and {rest:,} more; --all shows them" if rest else "") if total else ""
+    if most is not None and total > most:
+        body += f"\n... and {total - most:,} more; --all shows them"
+    return f"\n\n{title}\n{body}" if total else ""
 
 
 def table(columns: Sequence[Column]) -> str:

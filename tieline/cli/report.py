@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from tieline.cli.printing import MOST_ROWS, Column, counted, number, paragraph, section, table
+from tieline.cli.printing import MOST_ROWS, Column, counted, grid_size, labelled, number, paragraph, section, table
 from tieline.model.measurements import KINDS, Measurements
 from tieline.model.result import BranchEstimates, BusEstimates, MeterEstimates, Result
 from tieline.model.wording import some_of
@@ -32,8 +32,7 @@ def report(name: str, scan: Measurements, result: Result, *, every_row: bool = F
 def _summary(name: str, result: Result) -> str:
     outcome = "converged in" if result.converged else "NO ESTIMATE after"
     lines = {
-        "Grid": f"{name}: {counted(len(result.buses), 'bus', 'buses')}, "
-        f"{counted(len(result.branches), 'branch', 'branches')}, {counted(len(result.areas), 'area')}",
+        "Grid": f"{name}: {grid_size(result.buses, result.branches, result.areas)}",
         "Outcome": f"{outcome} {counted(result.iterations, 'iteration')}, {result.seconds:.3f} s "
         f"({result.method}, {result.estimator})",
     }
@@ -46,7 +45,7 @@ def _summary(name: str, result: Result) -> str:
             f"{counted(result.traffic.messages, 'message')}, {counted(result.traffic.bytes, 'byte')}, "
             f"{counted(result.rounds, 'round')}"
         )
-    return "\n".join(paragraph(text, f"{label:12}") for label, text in lines.items())
+    return labelled(lines)
 
 
 def _quality(result: Result) -> dict[str, str]:
