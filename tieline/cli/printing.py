@@ -6,6 +6,7 @@ import sys
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence, Sized
+from itertools import islice
 from typing import NamedTuple, TextIO
 
 MISSING = "-"
@@ -72,16 +73,16 @@ def section(title: str, total: int, body: str, most: int | None) -> str:
     return f"\n\n{title}\n{body}" if total else ""
 
 
-def table(columns: Sequence[Column]) -> str:
-    """A line for each row, under headings and units. No cell is cut or wrapped, so `grep` and `awk` work."""
+def table(columns: Sequence[Column], most: int | None = None) -> str:
+    """A line for each of at `most` so many rows. No cell is cut or wrapped, so `grep` and `awk` work."""
     with_units = any(column.unit for column in columns)
-    lines = zip(*(_aligned(column, with_units) for column in columns), strict=True)
+    lines = zip(*(_aligned(column, with_units, most) for column in columns), strict=True)
     return "\n".join("  ".join(cells).rstrip() for cells in lines)
 
 
-def _aligned(column: Column, with_units: bool) -> list[str]:
+def _aligned(column: Column, with_units: bool, most: int | None) -> list[str]:
     cells = [column.heading, column.unit] if with_units else [column.heading]
-    for value in column.values:
+    for value in islice(column.values, most):
         if column.decimals is not None and isinstance(value, int | float):
             cells.append(number(value, column.decimals))
         else:

@@ -73,36 +73,35 @@ def _quality(result: Result) -> dict[str, str]:
 
 
 def _buses(buses: BusEstimates, most: int | None) -> str:
-    filled = np.select([~buses.filled, buses.observable, buses.island > 0], ["", "P Q", "not |V|"], "all")
-    return table(
-        [
-            Column("bus", buses.id[:most]),
-            Column("area", buses.area[:most]),
-            Column("|V|", buses.vm_pu[:most], 4, "pu"),
-            Column("sigma", buses.vm_sigma_pu[:most], 4, "pu"),
-            Column("angle", buses.va_deg[:most], 3, "deg"),
-            Column("sigma", buses.va_sigma_deg[:most], 3, "deg"),
-            Column("P", buses.p_mw[:most], 2, "MW"),
-            Column("Q", buses.q_mvar[:most], 2, "Mvar"),
-            *([Column("filled", filled[:most].tolist())] if buses.filled.any() else []),
-        ]
-    )
+    columns = [
+        Column("bus", buses.id),
+        Column("area", buses.area),
+        Column("|V|", buses.vm_pu, 4, "pu"),
+        Column("sigma", buses.vm_sigma_pu, 4, "pu"),
+        Column("angle", buses.va_deg, 3, "deg"),
+        Column("sigma", buses.va_sigma_deg, 3, "deg"),
+        Column("P", buses.p_mw, 2, "MW"),
+        Column("Q", buses.q_mvar, 2, "Mvar"),
+    ]
+    if buses.filled.any():
+        filled = np.select([~buses.filled, buses.observable, buses.island > 0], ["", "P Q", "not |V|"], "all")
+        columns.append(Column("filled", filled))
+    return table(columns, most)
 
 
 def _branches(branches: BranchEstimates, most: int | None) -> str:
-    filled = np.where(branches.filled, "yes", "")
-    return table(
-        [
-            Column("branch", branches.id[:most]),
-            Column("from", branches.from_bus[:most]),
-            Column("to", branches.to_bus[:most]),
-            Column("P from", branches.p_from_mw[:most], 2, "MW"),
-            Column("Q from", branches.q_from_mvar[:most], 2, "Mvar"),
-            Column("P to", branches.p_to_mw[:most], 2, "MW"),
-            Column("Q to", branches.q_to_mvar[:most], 2, "Mvar"),
-            *([Column("filled", filled[:most].tolist())] if branches.filled.any() else []),
-        ]
-    )
+    columns = [
+        Column("branch", branches.id),
+        Column("from", branches.from_bus),
+        Column("to", branches.to_bus),
+        Column("P from", branches.p_from_mw, 2, "MW"),
+        Column("Q from", branches.q_from_mvar, 2, "Mvar"),
+        Column("P to", branches.p_to_mw, 2, "MW"),
+        Column("Q to", branches.q_to_mvar, 2, "Mvar"),
+    ]
+    if branches.filled.any():
+        columns.append(Column("filled", np.where(branches.filled, "yes", "")))
+    return table(columns, most)
 
 
 def _meters(meters: MeterEstimates, scan: Measurements, most: int | None) -> str:
@@ -110,16 +109,15 @@ def _meters(meters: MeterEstimates, scan: Measurements, most: int | None) -> str
     sites = scan.take(np.array([row[name] for name in meters.id[:most]], dtype=np.int64))
     units = [KINDS[kind].unit for kind in sites.kind]
     decimals = [_DECIMALS[unit] for unit in units]
-    return table(
-        [
-            Column("meter", sites.id),
-            Column("kind", sites.kind),
-            Column("bus", sites.bus),
-            Column("branch", sites.branch),
-            Column("value", map(number, meters.value, decimals), 0),
-            Column("estimate", map(number, meters.estimate, decimals), 0),
-            Column("unit", units),
-            Column("residual", meters.normalized_residual[:most], 1, "sigmas"),
-            Column("verdict", meters.verdict[:most]),
-        ]
-    )
+    columns = [
+        Column("meter", sites.id),
+        Column("kind", sites.kind),
+        Column("bus", sites.bus),
+        Column("branch", sites.branch),
+        Column("value", map(number, meters.value, decimals), 0),
+        Column("estimate", map(number, meters.estimate, decimals), 0),
+        Column("unit", units),
+        Column("residual", meters.normalized_residual, 1, "sigmas"),
+        Column("verdict", meters.verdict),
+    ]
+    return table(columns, most)
