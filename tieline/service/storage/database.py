@@ -48,7 +48,8 @@ class Database:
         """A transaction that is on the disk when the block ends, or has left no trace."""
         with self._writing:
             try:
-                with _transaction(self._writer):
+                with self._writer:
+                    self._writer.execute("BEGIN IMMEDIATE")
                     yield self._writer
             except sqlite3.Error as error:
                 self.failures[subject] = cause = f"the {subject} could not be stored: {error}"
@@ -152,20 +153,10 @@ def _prepare(connection: sqlite3.Connection, version: int) -> None:
     # Some builds overwrite whatever is deleted, which doubles the writing of a full history.
     connection.execute("PRAGMA secure_delete = OFF")
     if version < len(MIGRATIONS):
-        with _transaction(connection):
+        with connection:
+            connection.execute("BEGIN IMMEDIATE")
             for migration in MIGRATIONS[version:]:
                 for statement in migration:
                     connection.execute(statement)
             connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
-
-
-@contextmanager
-def _transaction(connection: sqlite3.Connection) -> Iterator[None]:
-    connection.execute("BEGIN IMMEDIATE")
-    try:
-        yield
-        connection.execute("COMMIT")
-    finally:
-        if connection.in_transaction:
-            connection.execute("ROLLBACK")
