@@ -1,14 +1,17 @@
 """One estimate as one HTML file that needs no network: the views of an area's page, with their data inside."""
 
 import json
+import re
 from dataclasses import asdict
 
 from tieline.console.drawing import drawing
-from tieline.console.linking import linked
 from tieline.console.page import STATIC, document, masthead, policy_tag, tag
 from tieline.model.grid import Grid
 from tieline.model.measurements import KINDS, Measurements
 from tieline.model.result import Result
+
+_IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./([\w-]+\.js)";$', re.MULTILINE)
+_EXPORT = re.compile(r"^export (?=(?:async function|function|const) (\w+))", re.MULTILINE)
 
 
 def report(result: Result, grid: Grid, scan: Measurements | None) -> str:
@@ -23,7 +26,7 @@ def report(result: Result, grid: Grid, scan: Measurements | None) -> str:
     content = {"drawing": asdict(drawing(grid)), "result": result.to_dict(), "sites": sites, "credit": grid.credit}
     # With no "<" in it, no name can end the element or open a comment.
     data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    script, title = linked("report.js"), f"Estimate of {grid.name}"
+    script, title = _linked("report.js"), f"Estimate of {grid.name}"
     head = policy_tag(script), tag("style", (STATIC / "console.css").read_text(encoding="utf-8"))
     body = (
         masthead(title),
@@ -32,3 +35,22 @@ def report(result: Result, grid: Grid, scan: Measurements | None) -> str:
         tag("script", script, type="module"),
     )
     return document(title, head, body)
+
+
+def _linked(entry: str) -> str:
+    """The console's modules as one script, since a page that is opened from the disk can import none.
+
+    Each module keeps its own scope, and follows those that it imports. Only named imports are understood.
+    """
+    parts: dict[str, str] = {}
+
+    def add(name: str) -> None:
+        source = (STATIC / name).read_text(encoding="utf-8")
+        for _, needed in _IMPORT.findall(source):
+            if needed not in parts:
+                add(needed)
+        body = _EXPORT.sub("", _IMPORT.sub(r'const \1 = modules["\2"];', source))
+        parts[name] = f'modules["{name}"] = (() => {{\n{body}return {{ {", ".join(_EXPORT.findall(source))} }};\n}})();'
+
+    add(entry)
+    return "\n".join(["const modules = {};", *parts.values()])
