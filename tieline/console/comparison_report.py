@@ -55,17 +55,18 @@ def comparison_report(found: Comparison, source: str) -> str:
     title = f"Methods compared on {found.grid}"
     scripts = get_plotlyjs(), _DRAW
     levels = _terms([(_level(level), meaning) for level, meaning in DISCLOSED.items()])
+    notes = _terms([(entry.method, entry.note) for entry in found.methods if entry.note])
     body = [
         tag("h1", title),
         tag("p", setting(found, source)),
-        _styled("div", "row narrow", *_headlines(found)),
-        tag("section", _styled("div", "scroll", _table(found)), _notes(found)),
+        tag("div", *_headlines(found), classes="row narrow"),
+        tag("section", tag("div", _table(found), classes="scroll"), notes),
         *_charts(found),
-        _styled(
+        tag(
             "div",
-            "row",
             tag("section", tag("h2", "What leaves an area"), levels),
             tag("section", tag("h2", "How to read the figures"), tag("p", MEANING)),
+            classes="row",
         ),
         *(tag("script", script) for script in scripts),
     ]
@@ -97,20 +98,16 @@ def _headlines(found: Comparison) -> Iterator[Element]:
 
 def _table(found: Comparison) -> Element:
     headings = [
-        _styled("th", "number" * entry.numeric, f"{entry.name} ({entry.unit})" if entry.unit else entry.name)
+        tag("th", f"{entry.name} ({entry.unit})" if entry.unit else entry.name, classes="number" * entry.numeric)
         for entry in HEADINGS
     ]
     rows = []
     for entry, (method, level, status, *numbers) in zip([*found.methods, None], cells(found), strict=True):
-        dot = _styled("span", "dot", style=f"background: {colour(method) if entry else 'none'}")
-        failed = entry is not None and entry.status != "converged"
-        words = tag("th", dot, method, scope="row"), tag("td", _level(level)), _styled("td", "failed" * failed, status)
-        rows.append(tag("tr", *words, *(_styled("td", "number", number) for number in numbers)))
+        dot = tag("span", classes="dot", style=f"background: {colour(method) if entry else 'none'}")
+        outcome = tag("td", status, classes="failed" if entry and entry.status != "converged" else "")
+        words = tag("th", dot, method, scope="row"), tag("td", _level(level)), outcome
+        rows.append(tag("tr", *words, *(tag("td", number, classes="number") for number in numbers)))
     return tag("table", tag("thead", tag("tr", *headings)), tag("tbody", *rows))
-
-
-def _notes(found: Comparison) -> Element:
-    return _terms([(entry.method, entry.note) for entry in found.methods if entry.note])
 
 
 def _charts(found: Comparison) -> Iterator[Element]:
@@ -122,19 +119,17 @@ def _charts(found: Comparison) -> Iterator[Element]:
     for against in "rounds", "bytes":
         heading = f"Error against {against}"
         if figure := chart(found, against):
-            drawn = _styled("div", "chart", role="img", **{"aria-label": heading, "data-figure": json.dumps(figure)})
+            drawn = tag(
+                "div", classes="chart", role="img", **{"aria-label": heading, "data-figure": json.dumps(figure)}
+            )
             yield tag("section", tag("h2", heading), tag("p", captions[against]), drawn)
         else:
             yield tag("section", tag("h2", heading), tag("p", "Nothing travelled, or there is no estimate to compare."))
 
 
 def _level(level: str) -> Element:
-    return _styled("span", f"level {level}", level)
+    return tag("span", level, classes=f"level {level}")
 
 
 def _terms(entries: list[tuple[Element | str, str]]) -> Element:
     return tag("dl", *(part for term, meaning in entries for part in (tag("dt", term), tag("dd", meaning))))
-
-
-def _styled(name: str, classes: str, *children: Element | str, **attributes: str) -> Element:
-    return tag(name, *children, **attributes, **({"class": classes} if classes else {}))

@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element, tostring
 STATIC = Path(__file__).parent / "static"
 
 
-def tag(tag_name: str, /, *children: Element | str, **attributes: str) -> Element:
-    element = Element(tag_name, attributes)
+def tag(tag_name: str, /, *children: Element | str, classes: str = "", **attributes: str) -> Element:
+    element = Element(tag_name, attributes | ({"class": classes} if classes else {}))
     for child in children:
         if isinstance(child, Element):
             element.append(child)
@@ -35,8 +35,7 @@ def document(title: str, head: Iterable[Element], body: Iterable[Element]) -> st
 
 
 def masthead(title: str, *beside: Element) -> Element:
-    brand = tag("span", "Tieline", **{"class": "brand"})
-    return tag("header", brand, tag("h1", title), *beside, **{"class": "top"})
+    return tag("header", tag("span", "Tieline", classes="brand"), tag("h1", title), *beside, classes="top")
 
 
 def policy_tag(*scripts: str) -> Element:
