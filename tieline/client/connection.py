@@ -11,10 +11,10 @@ from urllib.parse import quote
 import httpx
 import msgspec
 import numpy as np
-from pydantic import Field, ValidationError
+from pydantic import ValidationError
 
 from tieline.model.errors import InputError
-from tieline.service.settings import Strict, Token, Url, input_error
+from tieline.service.settings import Seconds, Strict, Token, Url, input_error
 from tieline.service.tls import Identity
 
 JSON = "application/json"
@@ -39,8 +39,8 @@ class NodeError(Exception):
 class _Arguments(Strict):
     url: Url
     token: Token | None
-    timeout: float = Field(gt=0, le=1e9)
-    run_timeout: float = Field(gt=0, le=1e9)
+    timeout: Seconds
+    run_timeout: Seconds
 
 
 class Connection:

@@ -39,12 +39,8 @@ class Alarms:
         self._events = events
         self._standing: dict[tuple[str, str | None], dict[str, Any]] = {}
 
-    def standing(self) -> list[dict[str, Any]]:
-        """Oldest first."""
-        return list(self._standing.values())
-
-    def update(self, conditions: Iterable[Condition], run: str | None) -> None:
-        """Make these the alarms that stand. `run` is the latest, for the log."""
+    def update(self, conditions: Iterable[Condition], run: str | None) -> list[dict[str, Any]]:
+        """Make these the alarms that stand, and list them, oldest first. `run` is the latest, for the log."""
         holding = {(condition.kind, condition.element): condition for condition in conditions}
         for ended in [key for key in self._standing if key not in holding]:
             self._announce(self._standing.pop(ended) | {"state": "cleared"}, run)
@@ -52,11 +48,10 @@ class Alarms:
             if key in self._standing:
                 self._standing[key] = self._standing[key] | {"message": condition.message}
             else:
-                self._standing[key] = condition._asdict() | {
-                    "state": "raised",
-                    "since": format_time(round(time.time(), 3)),
-                }
+                since = format_time(round(time.time(), 3))
+                self._standing[key] = condition._asdict() | {"state": "raised", "since": since}
                 self._announce(self._standing[key], run)
+        return list(self._standing.values())
 
     def _announce(self, alarm: dict[str, Any], run: str | None) -> None:
         self._events.send("alarm", alarm)

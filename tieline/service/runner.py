@@ -120,8 +120,7 @@ class Runner:
 
     def alarms(self) -> list[dict[str, Any]]:
         """Raise and clear alarms as things are now, and list those that stand."""
-        self._alarms.update(self._conditions(), self.latest.result.run if self.latest else None)
-        return self._alarms.standing()
+        return self._alarms.update(self._conditions(), self.latest.result.run if self.latest else None)
 
     def _conditions(self) -> Iterator[Condition]:
         lifetime = self.settings.estimate_lifetime

@@ -91,11 +91,6 @@ def parse_body(model: type[Model], body: bytes, source: str) -> Model:
         raise input_error(source, error) from None
 
 
-def parse_options(body: bytes) -> Options:
-    """The options in a run's body. An empty body asks for the defaults."""
-    return Options(**dict(parse_body(RunOptions, body.strip() or b"{}", "the run's options")))
-
-
 def request_body(schemas: dict[str, Any], *, required: bool = True) -> dict[str, Any]:
     """Describe, by media type, a body that its route reads for itself."""
     content = {media_type: {"schema": schema} for media_type, schema in schemas.items()}

@@ -2,11 +2,12 @@
 
 from fastapi import HTTPException, Request, Response
 
+from tieline.model.options import Options
 from tieline.service import schemas
 from tieline.service.bodies import MOST_OPTIONS_BYTES, json_response, read_body
 from tieline.service.routes import Routes
 from tieline.service.runner import Runner
-from tieline.service.schemas import problems, request_body
+from tieline.service.schemas import parse_body, problems, request_body
 
 
 def estimate_routes(runner: Runner) -> Routes:
@@ -27,7 +28,8 @@ def estimate_routes(runner: Runner) -> Routes:
     )
     async def start_run(request: Request) -> Response:
         """Estimate across all the areas that can be reached, and answer once each has published."""
-        options = schemas.parse_options(await read_body(request, MOST_OPTIONS_BYTES))
+        body = (await read_body(request, MOST_OPTIONS_BYTES)).strip() or b"{}"  # an empty one asks for the defaults
+        options = Options(**dict(parse_body(schemas.RunOptions, body, "the run's options")))
         return json_response((await runner.run(options)).summary())
 
     # Not a coroutine, so that a large result is encoded off the event loop.
