@@ -37,7 +37,7 @@ def with_links(url, use):
 
 
 def test_bytes_travel_with_the_links_token_and_past_any_proxy_in_the_environment(peer, monkeypatch):
-    monkeypatch.setenv("HTTP_PROXY", free_ports(["unused"])[0].url)
+    monkeypatch.setenv("HTTP_PROXY", free_ports(["unused"])[0].url())
     monkeypatch.setenv("NO_PROXY", "")
     assert with_links(peer, lambda links: links.request("2", b"\0\xff")) == b"Bearer token\0\xff"
 
@@ -48,7 +48,7 @@ def test_every_failure_is_a_link_error(peer, monkeypatch):
         (peer, "2", b"bad", "answered 400"),
         (peer, "2", b"x" * 100, "more than 100 bytes"),
         (peer, "3", b"", "no link"),
-        (free_ports(["unused"])[0].url, "2", b"", "did not answer"),
+        (free_ports(["unused"])[0].url(), "2", b"", "did not answer"),
     ]:
         with pytest.raises(LinkError, match=cause):
             with_links(url, lambda links, name=name, payload=payload: links.request(name, payload))

@@ -32,12 +32,8 @@ class Address:
             return cls(host, int(match[3]), LOOPBACK if host == "localhost" else host)
         return cls(host, int(match[3]), "::" if ":" in host else EVERY_INTERFACE)
 
-    @property
-    def url(self) -> str:
-        return f"http://{self}"
-
-    def url_with(self, tls: bool) -> str:
-        return f"https://{self}" if tls else self.url
+    def url(self, tls: bool = False) -> str:
+        return f"https://{self}" if tls else f"http://{self}"
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

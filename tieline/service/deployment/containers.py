@@ -42,7 +42,7 @@ def probe_command(route: str) -> list[str]:
 
 def write_overlays(directory: Path, folders: Mapping[str, str], certified: bool) -> list[Container]:
     settings = {name: read_settings(directory / folder) for name, folder in folders.items()}
-    urls = {name: Address(folder, settings[name].port).url_with(certified) for name, folder in folders.items()}
+    urls = {name: Address(folder, settings[name].port).url(certified) for name, folder in folders.items()}
     containers = []
     for name, folder in folders.items():
         peers = settings[name].peers

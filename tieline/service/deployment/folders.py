@@ -76,7 +76,7 @@ def write_folder(
         write_measurements(own, folder / settings.measurements)
     return Entry(
         folder=folder.name,
-        url=address.url_with(terms.tls is not None),
+        url=address.url(terms.tls is not None),
         token=tokens.operator,
         read_token=tokens.reader,
         tls=OPERATOR_FILES if terms.tls else None,

@@ -77,7 +77,7 @@ def _model_secrets(folder: Path, files: list[str | None]) -> list[Manifest]:
 
 def _secret(node: str, name: str, files: dict[str, bytes]) -> Manifest:
     data = {key: base64.b64encode(content).decode() for key, content in files.items()}
-    return _manifest("v1", "Secret", node, type="Opaque", data=data) | {"metadata": _metadata(node, name)}
+    return _manifest("v1", "Secret", node, name, type="Opaque", data=data)
 
 
 def _volume(name: str) -> Manifest:
@@ -159,12 +159,8 @@ def _probe(route: str) -> Manifest:
     return {"exec": {"command": command}, "periodSeconds": _PROBE_SECONDS, "timeoutSeconds": _PROBE_SECONDS}
 
 
-def _manifest(version: str, kind: str, node: str, **content: object) -> Manifest:
-    return {"apiVersion": version, "kind": kind, "metadata": _metadata(node, node), **content}
-
-
-def _metadata(node: str, name: str) -> Manifest:
-    return {"name": name, "labels": _labels(node)}
+def _manifest(version: str, kind: str, node: str, name: str | None = None, **content: object) -> Manifest:
+    return {"apiVersion": version, "kind": kind, "metadata": {"name": name or node, "labels": _labels(node)}, **content}
 
 
 def _labels(node: str) -> dict[str, str]:

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Self
 
 from pydantic import Field, RootModel
 
@@ -28,19 +27,17 @@ class Entry(Strict):
     def endpoint(self) -> Endpoint:
         return Endpoint(self.url, self.token, self.tls.within(Path()).client() if self.tls else None)
 
-    def located(self, directory: Path) -> Self:
-        """With TLS files that can be opened from anywhere. In the file they are relative to `directory`."""
-        if self.tls is None:
-            return self
-        files = {key: str(directory.absolute() / name) for key, name in self.tls.model_dump().items()}
-        return self.model_copy(update={"tls": Tls(**files)})
-
 
 def read_nodes(directory: Path) -> dict[str, Entry]:
+    """With TLS files that can be opened from anywhere. In the file they are relative to `directory`."""
     nodes = read_file(directory / NODES_FILE, RootModel[dict[str, Entry]], json.loads).root
     if not nodes:
         raise InputError(f"{directory / NODES_FILE}: there are no nodes")
-    return {name: entry.located(directory) for name, entry in nodes.items()}
+    for name, entry in nodes.items():
+        if entry.tls:
+            files = {key: str(directory.absolute() / file) for key, file in entry.tls.model_dump().items()}
+            nodes[name] = entry.model_copy(update={"tls": Tls(**files)})
+    return nodes
 
 
 def write_nodes(directory: Path, nodes: Mapping[str, Entry]) -> None:

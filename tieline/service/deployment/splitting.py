@@ -54,17 +54,17 @@ def write_deployment(
         nodes = {}
         for name, folder in folders.items():
             linked = {
-                peer: Endpoint(address[peer].url_with(terms.tls is not None), tokens[frozenset((name, peer))])
+                peer: Endpoint(address[peer].url(terms.tls is not None), tokens[frozenset((name, peer))])
                 for peer in peers[name]
             }
             area = Area.empty() if name == COORDINATOR else areas[name]
             nodes[name] = write_folder(staging / folder, area, scan, address[name], list(areas), linked, terms)
         write_nodes(staging, nodes)
         if certificates:
-            aliases = {folder: [folder, "localhost", LOOPBACK] if containers else [] for folder in folders.values()}
-            certificates.write(
-                staging, {folders[name]: [address[name].host, *aliases[folders[name]]] for name in peers}
-            )
+            hosts = {folder: [address[name].host] for name, folder in folders.items()}
+            if containers:
+                hosts = {folder: [*own, folder, "localhost", LOOPBACK] for folder, own in hosts.items()}
+            certificates.write(staging, hosts)
         if containers:
             located = write_overlays(staging, folders, certified=certificates is not None)
             write_compose(staging, located)
