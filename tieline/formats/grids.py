@@ -10,14 +10,14 @@ from tieline.formats.grid_json import parse_grid, write_json
 from tieline.formats.matpower import parse_matpower
 from tieline.formats.matpower_writer import write_matpower
 from tieline.formats.names import shown
-from tieline.formats.powsybl.files import READERS, read_cgmes_folder
+from tieline.formats.powsybl.files import POWSYBL_READERS, read_cgmes_folder
 from tieline.formats.powsybl.network import from_network, is_network
 from tieline.formats.tools import tool_of
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 
 # Each takes a file's contents, and the name that its messages should use.
-_READERS: dict[str, Callable[[bytes, str], Grid]] = {".json": parse_grid, ".m": parse_matpower, **READERS}
+_READERS: dict[str, Callable[[bytes, str], Grid]] = {".json": parse_grid, ".m": parse_matpower, **POWSYBL_READERS}
 GRID_WRITERS: dict[str, Callable[[Grid, Path], list[str] | None]] = {".json": write_json, ".m": write_matpower}
 
 

@@ -117,7 +117,7 @@ def _xml_text(data: bytes, source: str) -> str:
     return f'<?xml version="1.0" encoding="UTF-8"?>{body}'
 
 
-READERS: dict[str, Callable[[bytes, str], Grid]] = {
+POWSYBL_READERS: dict[str, Callable[[bytes, str], Grid]] = {
     ".raw": parse_raw,
     ".rawx": parse_rawx,
     ".zip": _parse_zip,
