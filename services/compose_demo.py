@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
-from tieline.console.demo import demo_app
+from tieline.console.demo.app import demo_app
 from tieline.formats import read_grid
 from tieline.model.errors import InputError
 from tieline.service.deployment import NODES_FILE, Address, read_nodes, write_deployment

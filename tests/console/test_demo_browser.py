@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from tests.console.browser import BROWSER_TEST, PHONE
 from tests.service.harness import client, deploy, nodes_in_threads, served
-from tieline.console.demo import demo_app
+from tieline.console.demo.app import demo_app
 from tieline.formats import read_grid
 from tieline.simulation.field import Field
 

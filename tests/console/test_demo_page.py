@@ -3,7 +3,7 @@ import json
 import pytest
 
 from tests.service.harness import assert_problem, client, deploy, eventually, nodes_in_threads, served
-from tieline.console.demo import demo_app
+from tieline.console.demo.app import demo_app
 from tieline.formats import read_grid
 from tieline.simulation.field import Field
 

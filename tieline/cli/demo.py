@@ -17,7 +17,7 @@ def demo(
     port: Annotated[int, typer.Option(metavar="N", help="The page's port; 0 takes any that is free.")] = 8000,
 ) -> None:
     """Run a grid's areas, a coordinator and a simulated field, until Ctrl-C."""
-    from tieline.console.demo import demo_app
+    from tieline.console.demo.app import demo_app
     from tieline.service.deployment import write_deployment
     from tieline.service.processes import free_ports, running_nodes
     from tieline.service.server import listen, local_url, serve, until_stopped
