@@ -10,7 +10,7 @@ import numpy as np
 from tieline.distributed.reductions import gather_largest
 from tieline.distributed.schur_complement import Elimination
 from tieline.distributed.tree import Tree
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats, Integers, Positions
 from tieline.numerics.givens import SparseRows
 from tieline.wls.residuals import Residuals
 
@@ -21,13 +21,13 @@ LONGEST = 96
 class Candidates:
     """Every node knows each entry's `score` and `facts`. This area's `meters` are the entries at `places`."""
 
-    score: Numbers
-    facts: Numbers
-    meters: Numbers
-    places: Numbers
+    score: Floats
+    facts: Floats
+    meters: Integers
+    places: Integers
 
     @classmethod
-    async def of(cls, tree: Tree, score: Numbers, facts: list[Numbers], most: int = LONGEST) -> "Candidates":
+    async def of(cls, tree: Tree, score: Floats, facts: list[Floats], most: int = LONGEST) -> "Candidates":
         """The meters of all areas whose scores are highest, and above 0."""
         meters = np.flatnonzero(score > 0)
         meters = meters[np.argsort(-score[meters], kind="stable")[:most]]
@@ -40,7 +40,7 @@ class Candidates:
     def __len__(self) -> int:
         return len(self.score)
 
-    def own(self, chosen: Numbers) -> Numbers:
+    def own(self, chosen: Flags) -> Integers:
         """This area's meters among the flagged entries."""
         return np.asarray(self.meters[chosen[self.places]])
 
@@ -48,14 +48,14 @@ class Candidates:
         inside, entries = (self.places >= first) & (self.places < first + count), slice(first, first + count)
         return Candidates(self.score[entries], self.facts[:, entries], self.meters[inside], self.places[inside] - first)
 
-    async def moves(self, tree: Tree, elimination: Elimination, residuals: Residuals) -> Numbers:
+    async def moves(self, tree: Tree, elimination: Elimination, residuals: Residuals) -> Floats:
         """For each entry, G^-1 h^T at this area's buses: how they move when it reads one sigma more."""
         owner, variable, entries = self._rows(residuals)
         right = np.zeros((len(self), residuals.jacobian.support.size, 2))
         right[self.places[owner], variable] = entries
         return (await elimination.solve(tree, "bad data", right, None)).vectors
 
-    async def fitted(self, tree: Tree, elimination: Elimination, residuals: Residuals) -> Numbers:
+    async def fitted(self, tree: Tree, elimination: Elimination, residuals: Residuals) -> Floats:
         """The entries' V, at every node."""
         moves = await self.moves(tree, elimination, residuals)
         owner, variable, entries = self._rows(residuals)
@@ -63,8 +63,8 @@ class Candidates:
         np.add.at(own, owner, (moves[:, variable] * entries).sum(axis=2).T)
         return (await gather_largest(tree, "bad data", np.column_stack([-self.places, own]), len(self)))[:, 1:]
 
-    def _rows(self, residuals: Residuals) -> tuple[Numbers, Numbers, Numbers]:
+    def _rows(self, residuals: Residuals) -> tuple[Integers, Positions, Floats]:
         """The whitened Jacobian of this area's entries: for each term, its row, its bus and its pair."""
         rows = SparseRows.of(residuals.jacobian.take(self.meters), np.ones(len(self.meters)))
-        owner = np.repeat(np.arange(len(self.meters)), np.diff(rows.start))
+        owner = np.repeat(np.arange(len(self.meters), dtype=np.int64), np.diff(rows.start))
         return owner, rows.variable, rows.entries * residuals.scale[self.meters][owner, None]

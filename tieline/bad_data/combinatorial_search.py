@@ -16,7 +16,7 @@ from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.bad_data.residual_correlations import NONLINEAR, Correlations, residual_correlations
 from tieline.distributed.reductions import gather_largest, summed, total
 from tieline.distributed.tree import Tree
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.numerics.graphs import components
 from tieline.wls.residuals import MARGIN, UNSEEN
 
@@ -34,8 +34,8 @@ _LARGEST_SET = 4
 class Review:
     """`doubtful` meters cannot be told apart from others. Those that are `tied` as well should all be used."""
 
-    doubtful: Numbers
-    tied: Numbers
+    doubtful: Flags
+    tied: Flags
     contests: list["_Contest"] = field(default_factory=list)
 
 
@@ -43,7 +43,7 @@ class _Contest(NamedTuple):
     """Each of `sets` flags entries of the pocket. `costs` are by the linear model."""
 
     pocket: Candidates
-    sets: list[Numbers]
+    sets: list[Flags]
     costs: list[float]
 
 
@@ -82,7 +82,7 @@ async def _nominate(search: BadDataSearch, outcome: Review) -> None:
             outcome.doubtful[contested] = outcome.tied[contested] = True
 
 
-async def _pockets(tree: Tree, removed: Candidates, correlations: list[Correlations], closest: list[float]) -> Numbers:
+async def _pockets(tree: Tree, removed: Candidates, correlations: list[Correlations], closest: list[float]) -> Integers:
     """Group the meters that are removed: those that interact, and those that lean most on one meter in use."""
     first = dict(zip(removed.meters.tolist(), removed.places.tolist(), strict=True))
     pairs = set()
@@ -94,7 +94,7 @@ async def _pockets(tree: Tree, removed: Candidates, correlations: list[Correlati
     return components(len(removed), *links.clip(0, len(removed) - 1).astype(np.int64).T)
 
 
-async def _search(search: BadDataSearch, own: Numbers, near: list[Correlations]) -> _Contest:
+async def _search(search: BadDataSearch, own: Integers, near: list[Correlations]) -> _Contest:
     """Weigh every small set in the pocket around some interacting meters that are removed."""
     closeness = np.zeros(len(search.removed))
     for one in near:
@@ -139,7 +139,7 @@ async def _decide(search: BadDataSearch, outcome: Review, contest: _Contest, cos
         await search.use_all_but(search.removed)
 
 
-def _with(removed: Numbers, pocket: Candidates, members: Numbers) -> Numbers:
+def _with(removed: Flags, pocket: Candidates, members: Flags) -> Flags:
     """`removed`, with a pocket's part of it replaced."""
     changed = removed.copy()
     changed[pocket.own(pocket.facts[1] > 0)] = False
@@ -148,7 +148,7 @@ def _with(removed: Numbers, pocket: Candidates, members: Numbers) -> Numbers:
 
 
 def plausible_explanations(
-    weighted: Numbers, fitted: Numbers, removed: Numbers, threshold: float
+    weighted: Floats, fitted: Floats, removed: Flags, threshold: float
 ) -> dict[tuple[int, ...], float]:
     """The sets of a pocket's meters that explain its residuals about as well as any, cheapest first.
 

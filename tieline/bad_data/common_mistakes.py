@@ -9,7 +9,7 @@ from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.distributed.reductions import summed, total
 from tieline.distributed.tree import Tree
 from tieline.network.meters import CURRENT, POWER, VOLTAGE, Meters, Q
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats
 from tieline.numerics.phasors import ANGLE, MAGNITUDE
 from tieline.wls.problem import Problem
 from tieline.wls.solver import WlsSolver
@@ -32,8 +32,8 @@ class Mistake(NamedTuple):
 
     kind: str
     cause: str
-    meters: Numbers
-    factor: Numbers | float
+    meters: Flags
+    factor: Floats | float
 
 
 def common_mistakes(meters: Meters) -> list[Mistake]:
@@ -58,7 +58,7 @@ def common_mistakes(meters: Meters) -> list[Mistake]:
         ("all powers were entered with the opposite sign", power),
         ("currents were entered with the opposite sign", current & (meters.part != MAGNITUDE) & (meters.part != ANGLE)),
     ]
-    units: list[tuple[str, Numbers, Numbers | float]] = [
+    units: list[tuple[str, Flags, Floats | float]] = [
         ("powers were entered in per unit, where MW and Mvar are expected", power, base),
         ("injections were entered in per unit, where MW and Mvar are expected", injection, base),
         ("flows were entered in per unit, where MW and Mvar are expected", flow, base),
@@ -82,12 +82,12 @@ class Diagnosis(NamedTuple):
     """`meters` are this area's that the mistake concerns. It may or may not extend to their `sigmas`."""
 
     mistake: Mistake
-    meters: Numbers
+    meters: Flags
     sigmas: bool
     # That of the scan with the mistake undone.
     objective: float = 0.0
 
-    def undone(self, target: Numbers, sigma: Numbers) -> tuple[Numbers, Numbers]:
+    def undone(self, target: Floats, sigma: Floats) -> tuple[Floats, Floats]:
         factor = np.where(self.meters, self.mistake.factor, 1)
         return target * factor, sigma * factor if self.sigmas else sigma
 

@@ -11,7 +11,6 @@ from tieline.model.result import Finding
 from tieline.model.wording import listed
 from tieline.network.meters import Meters
 from tieline.numerics.arrays import Flags, Floats, Integers
-from tieline.numerics.compile import Numbers
 from tieline.wls.residuals import CLEARLY, Residuals
 
 _SEVERAL = 3
@@ -55,7 +54,7 @@ def _worst_first(verdicts: Verdicts, size: Floats) -> Integers:
 
 
 def _shared_mistake(
-    meters: Meters, scan: Measurements, rows: Numbers, residuals: Residuals, error: Numbers
+    meters: Meters, scan: Measurements, rows: Integers, residuals: Residuals, error: Floats
 ) -> list[Finding]:
     """A mistake that only some meters of a class share shows in the ratio of their readings to their estimates."""
     if len(rows) < _SEVERAL:

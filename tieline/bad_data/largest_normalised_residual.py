@@ -19,8 +19,7 @@ from tieline.distributed.schur_complement import Elimination
 from tieline.model.options import Options
 from tieline.model_errors.hypotheses import Sensitivities
 from tieline.model_errors.lagrange_multipliers import Suspect, find_suspects
-from tieline.numerics.arrays import Flags, Floats
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.observability.analysis import rank_test
 from tieline.observability.coverage import Coverage
 from tieline.observability.rank_model import RankModel
@@ -108,11 +107,12 @@ class BadDataSearch:
     def give_up(self, failure: str) -> None:
         self.estimate, self.removed = replace(self.estimate, failure=failure), np.zeros_like(self.removed)
 
-    def removed_by_district(self) -> tuple[Numbers, Numbers]:
+    def removed_by_district(self) -> tuple[Integers, Integers]:
         """How many meters of each district are removed, and how many it has."""
         meters = self.problem.layout.meters
-        district = meters.network.area.district[meters.bus]
-        return np.bincount(district, self.removed, 1), np.bincount(district, self.coverage.used, 1)
+        district, used = meters.network.area.district[meters.bus], self.coverage.used
+        count = district.max(initial=0) + 1
+        return np.bincount(district[self.removed], minlength=count), np.bincount(district[used], minlength=count)
 
     async def use_all_but(self, removed: Flags) -> bool:
         """Use all meters but these from the next `refit` on, unless the rest would determine less."""
@@ -162,7 +162,7 @@ class BadDataSearch:
         problem = self.estimate.problem.reweighted(self.problem.sigma, self.coverage.used & ~removed)
         return self.estimate.applied_to(problem)
 
-    async def _remove(self, elimination: Elimination, residuals: Residuals, score: Numbers, threshold: float) -> bool:
+    async def _remove(self, elimination: Elimination, residuals: Residuals, score: Floats, threshold: float) -> bool:
         leaders = await Candidates.of(self.tree, score * await self._leads(score), [residuals.weighted_residual])
         if not len(leaders):
             return False
@@ -176,7 +176,7 @@ class BadDataSearch:
                 return True
         return False
 
-    async def _leads(self, score: Numbers) -> Numbers:
+    async def _leads(self, score: Floats) -> Flags:
         """Whether no meter of any area that depends on one of the same buses has a higher score."""
         meters = self.problem.layout.meters
         support, level = meters.support, np.ceil(np.minimum(score, 1e12) * 1e4).astype(np.int64)
@@ -187,7 +187,7 @@ class BadDataSearch:
         return np.asarray(level >= np.maximum.reduceat(at_bus[support.variable], support.start[:-1])[meters.site])
 
 
-def _removable_together(weighted: Numbers, fitted: Numbers, floor: float) -> Numbers:
+def _removable_together(weighted: Floats, fitted: Floats, floor: float) -> Flags:
     """Take the largest normalised residual, update the others for its removal, and repeat down to `floor`.
 
     A meter that leans on one already taken waits for the next pass, when its residual is known exactly.

@@ -8,7 +8,7 @@ from tieline.bad_data.candidates import LONGEST, Candidates
 from tieline.distributed.reductions import summed
 from tieline.distributed.schur_complement import Elimination
 from tieline.distributed.tree import Tree
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.wls.residuals import MARGIN, Residuals
 
 # Correlations of residuals: the least that is noticed, that makes two meters interact, and that makes a rival.
@@ -20,14 +20,14 @@ NONLINEAR = 0.005
 class Correlations(NamedTuple):
     """This area's meters that would interact with it, removed or in use, and those that would look as wrong."""
 
-    also_removed: Numbers
-    neighbours: Numbers
-    correlation: Numbers
-    rivals: Numbers
+    also_removed: Integers
+    neighbours: Integers
+    correlation: Floats
+    rivals: Integers
 
 
 async def residual_correlations(
-    tree: Tree, elimination: Elimination, residuals: Residuals, chosen: Numbers
+    tree: Tree, elimination: Elimination, residuals: Residuals, chosen: Flags
 ) -> tuple[Candidates, list[Correlations]]:
     """For each of the `chosen` meters of all areas, worst first."""
     count = await summed(tree, "bad data", chosen.sum())
@@ -41,7 +41,7 @@ async def residual_correlations(
     return entries, correlations
 
 
-def _correlations(residuals: Residuals, move: Numbers, weighted: float, spread: float) -> Correlations:
+def _correlations(residuals: Residuals, move: Floats, weighted: float, spread: float) -> Correlations:
     lean, removed = residuals.jacobian.times(move) * residuals.scale, residuals.removed
     gained = lean * lean / spread
     rows = np.flatnonzero(gained > np.maximum(_FAINT**2 * residuals.variance, 1e-9))

@@ -13,7 +13,7 @@ from tieline.model.errors import InputError
 
 if TYPE_CHECKING:
     from tieline.model.grid import Grid
-    from tieline.simulation.network import Phasors
+    from tieline.numerics.arrays import Complexes
 
 _START = 1_767_225_600  # 2026-01-01T00:00:00Z; fixed, so that the seed decides the whole file
 
@@ -85,7 +85,7 @@ def simulate(
         warn(text)
 
 
-def _write_truth(grid: "Grid", voltages: "dict[str | None, Phasors]", path: Path) -> None:
+def _write_truth(grid: "Grid", voltages: "dict[str | None, Complexes]", path: Path) -> None:
     """`voltages` is keyed by time, which is None for a lone scan."""
     import numpy as np
 

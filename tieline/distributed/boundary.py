@@ -10,8 +10,7 @@ import numpy as np
 
 from tieline.distributed.tree import Array, Message, Proceed, Tree, shaped
 from tieline.model.area import Area
-from tieline.numerics.arrays import Indices, indices
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Indices, InField, indices
 from tieline.numerics.factor import add_vectors
 from tieline.numerics.pattern import Pattern, Slots
 
@@ -91,7 +90,7 @@ class Boundary:
         await tree.to_children([Proceed()] * len(tree.children))
         return cls(pattern, outer, parts)
 
-    def add(self, vectors: list[Numbers]) -> Numbers:
+    def add(self, vectors: list[InField]) -> InField:
         """The sum of the parts' stacks of vectors."""
         total = np.zeros((len(vectors[0]), self.outer.size, 2), vectors[0].dtype)
         for part, stack in zip(self.parts, vectors, strict=True):

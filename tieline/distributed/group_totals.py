@@ -6,8 +6,10 @@ import numpy as np
 
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Array, Message, Tree, shaped
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Codes, Flags, Integers
 from tieline.numerics.graphs import components
+
+Whole = Integers | Codes | Flags
 
 
 class Groups(Message, frozen=True):
@@ -22,8 +24,8 @@ class GroupTotals(Message, frozen=True):
 
 
 async def total_by_group(
-    tree: Tree, boundary: Boundary, label: Numbers, count: Numbers, peaks: Sequence[Numbers]
-) -> tuple[Numbers, list[Numbers]]:
+    tree: Tree, boundary: Boundary, label: Integers, count: Whole, peaks: Sequence[Whole]
+) -> tuple[Integers, list[Integers]]:
     """For each bus, the sum of `count` and the largest of each of `peaks` over its whole group.
 
     Buses of this area with the same `label` are in one group, and groups join at shared buses. Values are
@@ -70,17 +72,17 @@ async def total_by_group(
     return _by_bus(local, label)
 
 
-async def highest_by_group(tree: Tree, boundary: Boundary, label: Numbers, *peaks: Numbers) -> list[Numbers]:
+async def highest_by_group(tree: Tree, boundary: Boundary, label: Integers, *peaks: Whole) -> list[Integers]:
     """For each bus, the largest of each of `peaks` over its whole group."""
     return (await total_by_group(tree, boundary, label, np.zeros_like(label), peaks))[1]
 
 
-def _by_bus(totals: Numbers, label: Numbers) -> tuple[Numbers, list[Numbers]]:
+def _by_bus(totals: Integers, label: Integers) -> tuple[Integers, list[Integers]]:
     summed, *highest = totals.T.take(label, axis=1)
     return summed, highest
 
 
-def _reduce(label: Numbers, values: Numbers) -> Numbers:
+def _reduce(label: Integers, values: Integers) -> Integers:
     totals = np.zeros((values.shape[1], int(label.max(initial=-1)) + 1), np.int64)
     for column, total in enumerate(totals):
         (np.maximum if column else np.add).at(total, label, values[:, column])

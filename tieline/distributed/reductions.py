@@ -8,7 +8,7 @@ from typing import SupportsFloat, TypeVar
 import numpy as np
 
 from tieline.distributed.tree import Array, Message, Tree, shaped
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats
 
 Named = TypeVar("Named", bound=tuple[float, ...])
 
@@ -77,7 +77,7 @@ class Pool(Message, frozen=True):
     rows: Array
 
 
-async def gather_largest(tree: Tree, stage: str, rows: Numbers, most: int) -> Numbers:
+async def gather_largest(tree: Tree, stage: str, rows: Floats, most: int) -> Floats:
     """The `most` rows of all nodes that have the highest first column, in that order."""
 
     def fits(message: Pool) -> bool:

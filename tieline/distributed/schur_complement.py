@@ -9,21 +9,20 @@ solution, or the covariance, of s comes back down. A matrix travels only when it
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.reductions import Totals
 from tieline.distributed.tree import Array, Message, Proceed, Tree, shaped
-from tieline.numerics.arrays import Floats
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Field, Floats, InField, Integers
 from tieline.numerics.factor import Factor, add_blocks, take_blocks
 from tieline.numerics.gain import Gain
 from tieline.numerics.givens import SparseRows, rotate
 from tieline.numerics.inverse import sparse_inverse
 
-Draw = Callable[[tuple[int, ...]], Numbers]
+Draw = Callable[[tuple[int, ...]], Integers]
 
 # The normal equations are given up when a pivot has lost more than this factor to cancellation.
 _ILL_CONDITIONED = 1e12
@@ -54,13 +53,13 @@ class Covariance(Message, frozen=True):
     matrix: Array
 
 
-class Solution(NamedTuple):
+class Solution(NamedTuple, Generic[InField]):
     """`vectors` cover the area's own unknowns, and the rest is for the whole tree.
 
     `decrement` is b^T G^-1 b, and `cancellation` is as in `Factor`, or 0 if the factor was not new.
     """
 
-    vectors: Numbers
+    vectors: InField
     decrement: float
     cancellation: float
     sums: list[float]
@@ -82,12 +81,12 @@ class Elimination:
         self,
         tree: Tree,
         stage: str,
-        right: Numbers,
+        right: InField,
         gain: Gain | None,
         sums: Sequence[Any] = (),
         peaks: Sequence[Any] = (),
         free: Draw | None = None,
-    ) -> Solution:
+    ) -> Solution[InField]:
         """Solve for a stack of right-hand sides, which is overwritten. Without a `gain`, the last one serves.
 
         `free` draws values for the first solution's free unknowns. Scalars can ride along, to be totalled.
@@ -111,13 +110,13 @@ class Elimination:
             vectors = shaped(message.vectors, right.dtype, len(right), size, 2)
             return vectors and sizes.like(message.totals) and matrix == bool(gain)
 
-        below = await tree.from_children(stage, Equivalent, fits)
+        below: list[Equivalent] = await tree.from_children(stage, Equivalent, fits)
         cancellation, matrix, scale = 0.0, None, None
         if gain:
             self.outer = self._join(below)
             cancellation = max(self.inner.cancellation(), self.outer.cancellation())
             matrix, scale = self.outer.blocks[boundary.outer.kept_blocks], self.outer.scale[passed]
-        shared = boundary.add([right.take(kept, axis=1), *(message.vectors for message in below)])
+        shared: InField = boundary.add([right.take(kept, axis=1), *(message.vectors for message in below)])
         decrement += self.outer.forward(shared)
         totals = Totals.of([decrement, *sums], [cancellation, *peaks]).joined([m.totals for m in below])
 
@@ -133,21 +132,21 @@ class Elimination:
         await tree.to_children([Step(shared.take(part.variables, axis=1), step.totals) for part in boundary.parts[1:]])
         right[:, kept] = shared.take(boundary.parts[0].variables, axis=1)
         _finish(self.inner, right, free)
-        (decrement, *summed), (cancellation, *highest) = step.totals.sums, step.totals.peaks
-        return Solution(right, decrement, cancellation, summed, highest)
+        whole: Totals = step.totals
+        return Solution(right, whole.sums[0], whole.peaks[0], whole.sums[1:], whole.peaks[1:])
 
-    def falls_back(self, solution: Solution) -> bool:
+    def falls_back(self, solution: Solution[Floats]) -> bool:
         """Turn to rotations if a solution shows that the normal equations lost it, and say so: it must be redone."""
         lost = solution.cancellation > _ILL_CONDITIONED and not self.orthogonal
         self.orthogonal |= lost
         return lost
 
-    async def solve_carefully(self, tree: Tree, stage: str, right: Floats, gain: Gain) -> Solution:
+    async def solve_carefully(self, tree: Tree, stage: str, right: Floats, gain: Gain) -> Solution[Floats]:
         """With a new factor, by rotations if need be. `right` is left as it is."""
         solution = await self.solve(tree, stage, right.copy(), gain)
         return await self.solve(tree, stage, right.copy(), gain) if self.falls_back(solution) else solution
 
-    async def covariance(self, tree: Tree) -> Numbers:
+    async def covariance(self, tree: Tree) -> Floats:
         """The whole tree's inverse gain, on the pattern of this area's factor."""
         await tree.from_children("covariance", Proceed, lambda *_: True)
         blocks = len(self.outer.blocks[self.boundary.outer.kept_blocks])
@@ -168,13 +167,13 @@ class Elimination:
 
     def _solve_alone(
         self,
-        right: Numbers,
+        right: InField,
         decrement: float,
         new: bool,
         sums: Sequence[Any],
         peaks: Sequence[Any],
         free: Draw | None,
-    ) -> Solution:
+    ) -> Solution[InField]:
         """The same answer where nothing is shared, without the bookkeeping: 15% of a small grid's scan."""
         _finish(self.inner, right, free)
         return Solution(right, decrement, self.inner.cancellation() if new else 0.0, list(sums), list(peaks))
@@ -194,7 +193,7 @@ class Elimination:
         return Factor.cholesky(outer, blocks, scale)
 
 
-def _finish(factor: Factor, vectors: Numbers, free: Draw | None) -> None:
+def _finish(factor: Factor, vectors: Field, free: Draw | None) -> None:
     if free:
         vectors[0] += factor.free() * free(vectors[0].shape)
     factor.backward(vectors)

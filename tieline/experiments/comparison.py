@@ -13,7 +13,7 @@ from tieline.model.measurements import Measurements
 from tieline.model.methods import METHODS, Disclosure
 from tieline.model.options import LinkGraph
 from tieline.model.result import Result
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes, Integers
 
 COMPARISON_FORMAT = 1
 BYTES_A_READING = 8
@@ -71,7 +71,7 @@ class Comparison:
 def compare(
     grid: Grid,
     scan: Measurements,
-    truth: Numbers | None,
+    truth: Complexes | None,
     methods: Sequence[str],
     *,
     coordinator: bool,
@@ -97,7 +97,7 @@ def compare(
     return Comparison(grid.name, len(grid.buses), len(grid.areas), meters, coordinator, links, noise, outcomes)
 
 
-def distance(voltage: Numbers, target: Numbers, *frames: Numbers) -> float | None:
+def distance(voltage: Complexes, target: Complexes, *frames: Integers) -> float | None:
     """The largest distance between phasors, after turning each group of buses to fit as well as it can.
 
     A group is the buses that agree in all `frames`. One whose frames are all 0 has absolute angles, and stays.
@@ -113,17 +113,17 @@ def distance(voltage: Numbers, target: Numbers, *frames: Numbers) -> float | Non
     return largest if np.isfinite(largest) else None
 
 
-def phasors(result: Result) -> Numbers:
+def phasors(result: Result) -> Complexes:
     return np.asarray(result.buses.vm_pu * np.exp(1j * np.radians(result.buses.va_deg)))
 
 
-def frames(result: Result) -> Numbers:
+def frames(result: Result) -> Integers:
     """By bus: its island, if that has a reference bus, or 0 where phasor meters fix the angles."""
     island = result.buses.island
     return np.where(np.isin(island, island[np.isin(result.buses.id, result.reference_buses)]), island, 0)
 
 
-def _judged(method: str, run: Trace, central: Result | None, truth: Numbers | None) -> MethodRun:
+def _judged(method: str, run: Trace, central: Result | None, truth: Complexes | None) -> MethodRun:
     result = run.result
     outcome = MethodRun(
         method,

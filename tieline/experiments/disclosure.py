@@ -20,7 +20,7 @@ from tieline.model.options import LinkGraph, Options
 from tieline.model.result import Result
 from tieline.network.bus_branch import BusBranchModel
 from tieline.network.layout import Layout
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes, Floats
 
 
 @dataclass
@@ -56,7 +56,7 @@ class Disclosed(NamedTuple):
     result: Result | None
     sent: list[Sent]
     meters: Measurements
-    exposure: Numbers
+    exposure: Floats
     at_estimate: bool
 
 
@@ -98,7 +98,7 @@ def disclosed(
     return Disclosed(level, area, run.result, list(sent.values()), meters, exposed, central.converged)
 
 
-def _voltages(grid: Grid, area: Area, central: Result) -> Numbers:
+def _voltages(grid: Grid, area: Area, central: Result) -> Complexes:
     """The area's phasors, which are flat where the estimate has none."""
     buses = central.buses.take(np.array([grid.bus_row[name] for name in area.grid.buses.id]))
     return np.asarray(np.where(buses.vm_pu > 0, buses.vm_pu, 1) * np.exp(1j * np.radians(np.nan_to_num(buses.va_deg))))

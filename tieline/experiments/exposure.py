@@ -11,8 +11,8 @@ import numpy as np
 from tieline.model.measurements import Measurements
 from tieline.network.layout import Layout
 from tieline.network.meters import Readings
-from tieline.numerics.compile import Numbers
-from tieline.numerics.gain import HELD
+from tieline.numerics.arrays import Complexes, Flags, Floats
+from tieline.numerics.gain import HELD, holding
 from tieline.numerics.givens import SparseRows, rotate
 from tieline.numerics.inverse import sparse_inverse
 from tieline.numerics.jacobian import Jacobian
@@ -24,7 +24,7 @@ _FAINT, _DEPENDENT = 1e-27, 1e-13
 _STIFF = 1e-3
 
 
-def exposure(layout: Layout, scan: Measurements, voltage: Numbers, reference: Numbers, everything: bool) -> Numbers:
+def exposure(layout: Layout, scan: Measurements, voltage: Complexes, reference: Flags, everything: bool) -> Floats:
     """By meter, at the area's `voltage`. With `everything`, B is A^T: the gradient over all of the area's buses.
 
     `reference` flags the buses whose angle is held at zero, which are not eliminated and so hide nothing.
@@ -45,7 +45,7 @@ def exposure(layout: Layout, scan: Measurements, voltage: Numbers, reference: Nu
     return np.asarray(seen[: len(scan)].clip(0, 1))
 
 
-def _leverage(pattern: Pattern, rows: Jacobian, weight: Numbers, held: Numbers) -> Numbers:
+def _leverage(pattern: Pattern, rows: Jacobian, weight: Floats, held: Flags) -> Floats:
     """The diagonal of the projection on the columns that are not held.
 
     An area alone is rarely observable. A first factor finds the columns that depend on others, which are held too.
@@ -57,5 +57,5 @@ def _leverage(pattern: Pattern, rows: Jacobian, weight: Numbers, held: Numbers) 
     held = held | (scale == 0)
     trial = rotate(pattern, np.where(held, HELD, _FAINT * scale), groups, scale)
     held |= trial.reciprocals * scale * _DEPENDENT > 1
-    covariance = sparse_inverse(rotate(pattern, held * HELD, groups), np.empty((0, 4)))
+    covariance = sparse_inverse(rotate(pattern, holding(held), groups), np.empty((0, 4)))
     return np.asarray(weight * rows.variances(covariance, pattern.locate(*rows.support.pairs()))[0])

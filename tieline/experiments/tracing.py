@@ -22,7 +22,7 @@ from tieline.model.area import Area
 from tieline.model.grid import Grid
 from tieline.model.measurements import Measurements
 from tieline.model.result import Result, Round, Share
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes
 
 # Is shown each message's sender, its receiver and its bytes.
 Tap = Callable[[str, str, bytes], None]
@@ -40,7 +40,7 @@ class Snapshot(NamedTuple):
     rounds: int
     bytes: int
     stage: str
-    voltage: Numbers
+    voltage: Complexes
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Tracer(Estimator):
     def __init__(self, grid: Grid, *, tap: Tap | None = None, **options: Any) -> None:
         self._tap, self._deadline = tap, math.inf
         self._sessions: list[Session] = []
-        self._voltages: dict[int, Numbers] = {}
+        self._voltages: dict[int, Complexes] = {}
         super().__init__(grid, **options)
 
     def trace(self, scan: Measurements, most_seconds: float = math.inf) -> Trace:
@@ -107,7 +107,7 @@ class Tracer(Estimator):
             self._tap(sender, receiver, payload)
         self._stop_if_late()
 
-    def _watch(self, area: Area, notes: "count[int]", number: int, voltage: Numbers) -> None:
+    def _watch(self, area: Area, notes: "count[int]", number: int, voltage: Complexes) -> None:
         size, note = len(self._grid.buses), next(notes)
         if note % (1 + note * size // _DENSE_VOLTAGES) == 0:
             if number not in self._voltages:

@@ -12,8 +12,7 @@ from tieline.model.grid import Grid
 from tieline.model.measurements import Measurements
 from tieline.model.result import BranchEstimates, Result
 from tieline.model.table import Table
-from tieline.numerics.arrays import Integers
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats, Integers, Texts
 
 Rows = TypeVar("Rows", bound=Table)
 
@@ -68,7 +67,7 @@ class Merger:
         return np.asarray(copies.reshape(ends.shape))
 
     @cached_property
-    def _end_names(self) -> tuple[Numbers, Numbers]:
+    def _end_names(self) -> tuple[Texts, Texts]:
         ids, branches = self._grid.buses.id, self._grid.branches
         return ids[branches.from_bus], ids[branches.to_bus]
 
@@ -80,7 +79,7 @@ def order_among(owner: Integers) -> Integers:
     return order
 
 
-def _gathered(tables: Sequence[Rows], rows: Integers, **known: Numbers) -> Rows:
+def _gathered(tables: Sequence[Rows], rows: Integers, **known: Texts | Floats) -> Rows:
     """Some rows of the tables laid end to end. Names are slow to copy, so those that are `known` are shared."""
     rest = [name for name in tables[0].columns() if name not in known]
     columns = {name: np.concatenate([getattr(table, name) for table in tables]).take(rows) for name in rest}

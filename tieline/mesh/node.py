@@ -22,7 +22,7 @@ from tieline.model.measurements import Measurements
 from tieline.model.methods import DISCLOSURES, Disclosure
 from tieline.model.options import Options
 from tieline.model.result import Finding, Result, Round, Share
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes
 from tieline.pipeline.participant import Participant, RunInputs
 from tieline.pipeline.reading_times import aged
 
@@ -60,7 +60,7 @@ class Node:
         self.rounds: dict[str, list[Round]] = {}
         # Of the runs published, the one that took its readings last. A slow run can end after a later one.
         self.newest, self._newest_number, self._begun = "", -1, count()
-        self.watch: Callable[[int, Numbers], None] | None = None
+        self.watch: Callable[[int, Complexes], None] | None = None
         self._readings, self._publish, self._disclose, self._compute = readings, publish, disclose, compute
         self._roster, self._clock, self._timing = {*roster, *area.neighbours}, clock, timing
         self._participant = Participant(area, timing.skew_seconds)

@@ -15,7 +15,7 @@ from tieline.mesh.neighbours import FIRST_TICK, Neighbours, abandon
 from tieline.mesh.routing import Plan
 from tieline.mesh.wire import Header, answers, decode, encode, read_header
 from tieline.model.result import Round
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes
 
 # A child gives up after this many of a link's time-outs without a word from its parent.
 _FORSAKEN = 2
@@ -53,7 +53,7 @@ class Session:
         self.members: Sequence[str] = plan.members
         self.token = 1 + int.from_bytes(first.run[:5]) * 1024 + first.attempt
         self.rounds: list[Round] = []
-        self.watch: Callable[[int, Numbers], None] | None = None
+        self.watch: Callable[[int, Complexes], None] | None = None
         self._channels, self._neighbours = channels, Neighbours(name, peers, first, channels, account)
         self._ended = False
         self._calls: list[asyncio.Future[bytes]] = []
@@ -129,7 +129,7 @@ class Session:
         self.rounds.append(Round(stage, count, size))
         return received
 
-    def note(self, objective: float | None, step: float | None, voltage: Numbers) -> None:
+    def note(self, objective: float | None, step: float | None, voltage: Complexes) -> None:
         last = self.rounds[-1]
         self.rounds[-1] = Round(last.stage, last.messages, last.bytes, objective, step or None)
         if self.watch:

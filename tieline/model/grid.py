@@ -7,11 +7,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tieline.model.errors import InputError
 from tieline.model.table import Table, column
-from tieline.numerics.arrays import Flags, Floats, Integers, Texts
+from tieline.numerics.arrays import Complexes, Flags, Floats, Integers, Texts
 
 _NO_IMPEDANCE = 1e-12
 # The columns that may hold NaN or infinity.
@@ -79,7 +78,7 @@ class Branches(Table):
         return np.asarray(np.hypot(self.r_pu, self.x_pu) < _NO_IMPEDANCE)
 
     @cached_property
-    def end_admittance(self) -> NDArray[np.complex128]:
+    def end_admittance(self) -> Complexes:
         """To earth, at the from-ends of the sections and at their to-ends."""
         own = np.stack([self.g_from_pu + 1j * self.b_from_pu, self.g_to_pu + 1j * self.b_to_pu])
         return np.asarray(own + (self.g_pu + 1j * self.b_pu) / 2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.model_errors.lagrange_multipliers import Suspect
 from tieline.network.meters import Meters
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.numerics.phasors import ANGLE
 from tieline.observability.coverage import Coverage
 
@@ -22,17 +22,17 @@ class Evidence(NamedTuple):
     threshold: float
     failed_test: bool
     suspects: list[Suspect]
-    flagged: Numbers
+    flagged: Flags
     meters: Meters
     coverage: Coverage
-    target: Numbers
-    sigma: Numbers
-    removed: Numbers
+    target: Floats
+    sigma: Floats
+    removed: Flags
     # The rows of the exact meters in use, and their Lagrange multipliers.
-    constraints: Numbers
-    multipliers: Numbers
+    constraints: Integers
+    multipliers: Floats
 
-    def multiplier(self, rows: Numbers) -> Numbers:
+    def multiplier(self, rows: Integers) -> Floats:
         """How hard each of these meters holds its quantity up, if it is exact."""
         multiplier = np.zeros(len(self.target))
         multiplier[self.constraints] = self.multipliers

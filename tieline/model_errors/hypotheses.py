@@ -12,7 +12,7 @@ import numpy as np
 from tieline.network.extra_states import CHARGING
 from tieline.network.meters import Meters
 from tieline.network.parameters import PARAMETERS
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes, Floats, Integers
 from tieline.numerics.jacobian import Jacobian
 
 STATUS = 0
@@ -27,8 +27,8 @@ _KEPT = 0.6
 class Patterns(NamedTuple):
     """`currents` goes by (pattern, end, element). An element is a branch's row or, for a shunt, a bus's."""
 
-    elements: Numbers
-    currents: Numbers
+    elements: Integers
+    currents: Complexes
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,8 @@ class Sensitivities:
 
     meters: Meters
     jacobian: Jacobian
-    voltage: Numbers
-    scale: Numbers
+    voltage: Complexes
+    scale: Floats
     flat: bool = False
 
     def patterns(self, hypothesis: int) -> Patterns:
@@ -71,7 +71,7 @@ class Sensitivities:
         kind, halves = PARAMETERS[names[0]][0], [PARAMETERS[name][1] for name in names]
         return Patterns(rows, circuit.slopes(kind, rows, self.voltage[network.ends[:, rows]], network.stored)[halves])
 
-    def multipliers_by_place(self, weighted: Numbers) -> tuple[Numbers, Numbers]:
+    def multipliers_by_place(self, weighted: Floats) -> tuple[Complexes, Complexes]:
         """For whitened residuals r: the g, by bus and by terminal, for which a current I there gives r.h = Re(g I)."""
         meters, network = self.meters, self.meters.network
         force, sites = weighted * self.scale, len(meters.site_bus)
@@ -84,7 +84,7 @@ class Sensitivities:
         np.add.at(at_terminal, meters.flow_terminal, at_site[meters.flow_site])
         return at_bus, at_terminal.reshape(2, -1)
 
-    def columns(self, hypothesis: int, element: int, currents: Numbers) -> Numbers:
+    def columns(self, hypothesis: int, element: int, currents: Complexes) -> Floats:
         """How one element's patterns, by (pattern, end), would move each whitened meter."""
         meters, network = self.meters, self.meters.network
         current = np.zeros((len(currents), len(meters.site_bus)), complex)
@@ -100,7 +100,7 @@ class Sensitivities:
         columns[: len(currents), touched] = change.real * direction[:, 0] + change.imag * direction[:, 1]
         return np.asarray(columns * self.scale)
 
-    def still_carries(self, branch: int, sizes: Numbers, step: Numbers) -> bool:
+    def still_carries(self, branch: int, sizes: Floats, step: Floats) -> bool:
         """Whether a closed branch keeps much of its current once a status's patterns and the state have moved."""
         network = self.meters.network
         if self.flat or not network.closed[branch]:
@@ -110,7 +110,7 @@ class Sensitivities:
         return bool(abs(circuit.series[branch] * (near / circuit.ratio[branch] - far) + error) > _KEPT * abs(error))
 
 
-def explained(multipliers: Numbers, covariance: Numbers) -> tuple[Numbers, Numbers]:
+def explained(multipliers: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """For stacks of multipliers and their covariances: the patterns' sizes, and the objective that they remove."""
     size = np.sqrt(np.einsum("...ii->...i", covariance))
     scale = np.divide(1, size, out=np.zeros_like(size), where=size > 0)

@@ -18,7 +18,7 @@ from tieline.distributed.schur_complement import Elimination
 from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.model.area import Area
 from tieline.model_errors.hypotheses import HYPOTHESES, OF_A_BUS, STATUS, WIDTH, Patterns, Sensitivities, explained
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes, Floats
 from tieline.wls.residuals import MARGIN, Residuals
 
 _DRAWS, _MOST_EXAMINED = 24, 20
@@ -118,8 +118,8 @@ async def find_suspects(
 
 
 async def _rough_reductions(
-    tree: Tree, elimination: Elimination, meters: Sensitivities, weighted: Numbers, patterns: dict[int, Patterns]
-) -> dict[int, Numbers]:
+    tree: Tree, elimination: Elimination, meters: Sensitivities, weighted: Floats, patterns: dict[int, Patterns]
+) -> dict[int, Floats]:
     area = meters.meters.network.area
     readings = np.random.default_rng(tree.members.index(tree.name)).standard_normal((1 + _DRAWS, len(weighted)))
     readings[0] = weighted
@@ -138,7 +138,7 @@ async def _rough_reductions(
     return reductions
 
 
-async def _absorb(tree: Tree, elimination: Elimination, meters: Sensitivities, readings: Numbers) -> Numbers:
+async def _absorb(tree: Tree, elimination: Elimination, meters: Sensitivities, readings: Floats) -> Floats:
     """Turn whitened readings into the residuals that they would leave. Returns how they would move the state."""
     rows, scale = meters.jacobian, meters.scale
     right = np.stack([rows.transposed_times(scale * one) for one in readings])
@@ -148,7 +148,7 @@ async def _absorb(tree: Tree, elimination: Elimination, meters: Sensitivities, r
     return moves
 
 
-async def _share_ties(tree: Tree, area: Area, at_terminal: Numbers) -> None:
+async def _share_ties(tree: Tree, area: Area, at_terminal: Complexes) -> None:
     """Fill in the far ends of the tie lines."""
     branches, by_area = area.grid.branches, dict[str, dict[int, tuple[int, int]]]()
     for row, name in area.tie_names.items():
@@ -169,7 +169,7 @@ async def _share_ties(tree: Tree, area: Area, at_terminal: Numbers) -> None:
                     at_terminal[:, 1 - place[0], place[1]] = multiplier
 
 
-async def _largest_nearby(tree: Tree, elimination: Elimination, meters: Sensitivities, normalized: Numbers) -> Numbers:
+async def _largest_nearby(tree: Tree, elimination: Elimination, meters: Sensitivities, normalized: Floats) -> Floats:
     """By bus, the largest normalised residual of any area's meters that depend on it."""
     at_bus = meters.meters.largest_by_bus(np.ceil(np.minimum(normalized, 1e12) * 100).astype(np.int64))
     (at_bus,) = await highest_by_group(tree, elimination.boundary, np.arange(len(at_bus)), at_bus)

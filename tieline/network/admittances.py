@@ -4,8 +4,7 @@ import numpy as np
 
 from tieline.model.area import Area
 from tieline.network.extra_states import FLOW, RATIO, SHUNT, Circuit, ExtendedArea, ExtraStates
-from tieline.numerics.arrays import indices
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes, Integers, indices
 from tieline.numerics.phasors import branch_flows
 
 
@@ -33,8 +32,8 @@ class Network:
         self.stored = Circuit(
             series=np.divide(1, impedance, out=np.zeros_like(impedance), where=grid.closed & ~branches.is_switch),
             charging=np.where(grid.closed, branches.end_admittance, 0),
-            ratio=branches.tap * np.exp(1j * np.radians(branches.shift_deg)),
-            shunt=(grid.buses.shunt_mw + 1j * grid.buses.shunt_mvar) / grid.base_mva,
+            ratio=np.asarray(branches.tap * np.exp(1j * np.radians(branches.shift_deg)), complex),
+            shunt=np.asarray((grid.buses.shunt_mw + 1j * grid.buses.shunt_mvar) / grid.base_mva, complex),
         )
         self.series, self.charging, self.ratio, self.shunt, _ = self.stored
         self.near, self.far = self.stored.admittances()
@@ -45,10 +44,10 @@ class Network:
             turns = np.flatnonzero(extras.kind == RATIO)
             self.nominal[self.buses + turns] = self.ratio[extras.element[turns]]
 
-    def at(self, voltage: Numbers) -> Circuit:
+    def at(self, voltage: Complexes) -> Circuit:
         return self.stored.moved(self.extras, voltage[self.buses :]) if self.extras else self.stored
 
-    def slopes(self, circuit: Circuit, voltage: Numbers) -> Numbers:
+    def slopes(self, circuit: Circuit, voltage: Complexes) -> Complexes:
         """The derivatives of currents by (half of the pair, end, extra state). A shunt's is at end 0."""
         assert self.extras
         kind, element = self.extras.kind, self.extras.element
@@ -59,7 +58,7 @@ class Network:
         slopes[:, 0, kind == SHUNT] = np.array([[1], [1j]]) * voltage[element[kind == SHUNT]]
         return np.asarray(slopes * self.extras.sign)
 
-    def powers(self, voltage: Numbers) -> tuple[Numbers, Numbers]:
+    def powers(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
         """The power that each bus injects, and the power into each terminal."""
         near, far, shunt = self.near, self.far, self.shunt
         if self.extras:
@@ -69,7 +68,7 @@ class Network:
         injection = (voltage * (shunt * voltage).conj()).astype(np.complex128)
         return injection, branch_flows(self.ends, near, far, voltage, injection)
 
-    def passive(self) -> Numbers:
+    def passive(self) -> Integers:
         """The own buses that have branches, but no load and no generator in service. Junctions are held already."""
         grid = self.area.grid
         passive = np.zeros(self.size, bool)

@@ -18,8 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.model.area import Area
-from tieline.numerics.arrays import Flags, Integers
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes, Flags, Floats, Integers
 
 FLOW, RATIO, IMPEDANCE, CHARGING, SHUNT = range(5)
 # A flow is then as large a state as the angle across a line of 0.01 p.u.
@@ -35,7 +34,7 @@ class ExtraStates(NamedTuple):
     kind: Integers
     element: Integers
     fixed: Flags
-    sign: Numbers
+    sign: Floats
     tied: Flags
 
 
@@ -57,18 +56,18 @@ class ExtendedArea(Area):
 class Circuit(NamedTuple):
     """A network's values at one state. `charging` and `through`, a switch's admittance to its flow, go by terminal."""
 
-    series: Numbers
-    charging: Numbers
-    ratio: Numbers
-    shunt: Numbers
-    through: Numbers | float = 0.0
+    series: Complexes
+    charging: Complexes
+    ratio: Complexes
+    shunt: Complexes
+    through: Complexes | float = 0.0
 
-    def admittances(self) -> tuple[Numbers, Numbers]:
+    def admittances(self) -> tuple[Complexes, Complexes]:
         """By terminal: to its own bus's voltage, and to the other end's."""
         near = (self.series + self.charging) / np.stack([np.abs(self.ratio) ** 2, np.ones(len(self.ratio))])
         return near + self.through, -self.series / np.stack([self.ratio.conj(), self.ratio])
 
-    def moved(self, extras: ExtraStates, phasors: Numbers) -> "Circuit":
+    def moved(self, extras: ExtraStates, phasors: Complexes) -> "Circuit":
         """From the stored model to these values of its extra states."""
         pair = np.angle(phasors) + 1j * np.log(np.abs(phasors))
         series, charging, ratio, shunt = (values.copy() for values in self[:4])
@@ -81,7 +80,7 @@ class Circuit(NamedTuple):
         shunt[at[earth]] += pair[earth]
         return Circuit(series, charging, ratio, shunt, through)
 
-    def slopes(self, kind: int, branch: Numbers, voltage: Numbers, stored: "Circuit") -> Numbers:
+    def slopes(self, kind: int, branch: Integers, voltage: Complexes, stored: "Circuit") -> Complexes:
         """The derivatives of some branches' terminal currents, by (half of the pair, end, branch).
 
         `voltage` is at those branches' ends.

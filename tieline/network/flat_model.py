@@ -11,7 +11,7 @@ import numpy as np
 
 from tieline.network.meters import ACROSS, CURRENT, POWER, SETTING, VOLTAGE, Meters, Readings
 from tieline.network.polar_currents import measured_lengths, unit_vectors
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats
 from tieline.numerics.gain import HELD
 from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE
@@ -25,8 +25,8 @@ _FLAT_PRIOR, _TURN_PRIOR = np.array([1e-3, 10.0]), np.array([1e-3, 1e-3])
 class LinearProblem(NamedTuple):
     """Groups of (rows, weight, residual), and the prior weight of each bus's two unknowns."""
 
-    groups: list[tuple[Jacobian, Numbers, Numbers]]
-    prior: Numbers
+    groups: list[tuple[Jacobian, Floats, Floats]]
+    prior: Floats
 
 
 class PhasorMeters(NamedTuple):
@@ -62,7 +62,7 @@ class FlatModel:
         self.phasors = np.flatnonzero((meters.quantity <= CURRENT) & (meters.part != MAGNITUDE))
         self.unwind(None)
 
-    def unwind(self, nominal: Numbers | None) -> None:
+    def unwind(self, nominal: Floats | None) -> None:
         """Take each shift with the whole turns that bring it nearest to the buses' `nominal` angles."""
         meters, network = self.meters, self.meters.network
         logarithm, self._across = np.log(network.ratio), np.zeros(len(self.differences))
@@ -80,10 +80,10 @@ class FlatModel:
         sign = np.where(meters.quantity == POWER, -1, 1)
         self.offset = meters.axis[:, 0] * offset.real + sign * meters.axis[:, 1] * offset.imag
 
-    def phasor_meters(self, weight: Numbers) -> PhasorMeters:
+    def phasor_meters(self, weight: Floats) -> PhasorMeters:
         return PhasorMeters(*(bool(len(rows) and weight[rows].any()) for rows in (self.phasors, self.polar_currents)))
 
-    def miss(self, target: Numbers, plausible: bool) -> Numbers:
+    def miss(self, target: Floats, plausible: bool) -> Floats:
         """The residuals at a flat state. `plausible` first brings voltage readings within 30% of nominal."""
         miss, magnitude = target - self.offset, target[self.magnitudes] - 1
         miss[self.magnitudes] = np.minimum(np.maximum(magnitude, -0.3), 0.3) if plausible else magnitude
@@ -96,7 +96,7 @@ class FlatModel:
             miss[rows] = np.where(self.meters.part[rows] == ANGLE, turn, growth)
         return np.asarray(miss)
 
-    def problem(self, weight: Numbers, miss: Numbers) -> LinearProblem:
+    def problem(self, weight: Floats, miss: Floats) -> LinearProblem:
         """Its solution is the state itself."""
         flat = np.minimum(weight, _HEAVIEST_METER)
         flat[self.phasors] = 0
@@ -104,7 +104,7 @@ class FlatModel:
         flat[self.currents] = weight[self.currents] > 0
         return LinearProblem([(self.jacobian, flat, miss)], _FLAT_PRIOR)
 
-    def turn(self, state: Numbers, readings: Readings) -> LinearProblem:
+    def turn(self, state: Floats, readings: Readings) -> LinearProblem:
         """Its solution (d0, d1) multiplies each voltage by 1 + d1 + j d0."""
         meters = self.meters
         weight = np.minimum(readings.weight, _HEAVIEST_METER)
@@ -127,5 +127,5 @@ class FlatModel:
         return LinearProblem(groups, self._turn_prior)
 
 
-def wrapped(angle: Numbers) -> Numbers:
+def wrapped(angle: Floats) -> Floats:
     return np.asarray(angle - 2 * np.pi * np.rint(angle / (2 * np.pi)))

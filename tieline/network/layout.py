@@ -8,7 +8,7 @@ from tieline.model.measurements import LARGEST_VALUE, Measurements, place
 from tieline.network.admittances import Network
 from tieline.network.flat_model import FlatModel
 from tieline.network.meters import Meters
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats
 from tieline.numerics.pattern import Pattern, Slots
 from tieline.numerics.vectors import to_per_unit
 
@@ -35,7 +35,7 @@ class Layout:
         flows = Meters.of_flows(self.network)
         return flows, self.pattern.locate(*flows.support.pairs())
 
-    def per_unit(self, scan: Measurements) -> tuple[Numbers, Numbers]:
+    def per_unit(self, scan: Measurements) -> tuple[Floats, Floats]:
         """Each row's target and sigma. A meter that did not report has target 0 and an infinite sigma."""
         target, sigma = np.zeros((2, len(self.meters)))
         if not to_per_unit(scan.value, scan.sigma, self.meters.unit, LARGEST_VALUE, target, sigma):

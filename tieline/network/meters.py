@@ -1,14 +1,13 @@
 """An area's meters as functions of its state: all that does not change from scan to scan."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from tieline.model.measurements import KINDS, Placement
 from tieline.network.admittances import Network
 from tieline.network.extra_states import SHUNT
-from tieline.numerics.arrays import Flags, indices
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Codes, Complexes, Flags, Floats, Integers, Positions, indices
 from tieline.numerics.jacobian import Jacobian, Support
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE, evaluate_sites, read_meters, to_phasors
 
@@ -26,30 +25,33 @@ _PART = np.array([_PARTS[kind.part] for kind in KINDS.values()], np.int8)
 _AXIS = np.array([(1.0, 0.0) if k.part in ("real", "magnitude") else (0.0, 1.0) for k in KINDS.values()])
 
 
+Terms = TypeVar("Terms", Complexes, Integers)
+
+
 class Readings(NamedTuple):
     """What the meters are fitted to, in per unit and radians. A meter that takes no part has weight 0."""
 
-    part: Numbers
-    axis: Numbers
-    target: Numbers
-    weight: Numbers
+    part: Codes
+    axis: Floats
+    target: Floats
+    weight: Floats
 
 
 class Fit(NamedTuple):
     """The meters at one state: the bus voltages, the sites' values, the residuals, and the Jacobian."""
 
-    voltage: Numbers
-    value: Numbers
-    residual: Numbers
+    voltage: Complexes
+    value: Complexes
+    residual: Floats
     jacobian: Jacobian
 
 
 class ExtraTerms(NamedTuple):
     """Each says that a site holds the current at one end of an extra state's element."""
 
-    site: Numbers
-    extra: Numbers
-    end: Numbers
+    site: Integers
+    extra: Integers
+    end: Integers
 
 
 class Meters:
@@ -60,7 +62,7 @@ class Meters:
     terminals, open ones too.
     """
 
-    def __init__(self, network: Network, kind: Numbers, bus: Numbers, on_meter: Numbers, terminal: Numbers):
+    def __init__(self, network: Network, kind: Integers, bus: Integers, on_meter: Integers, terminal: Integers):
         self.network, self.kind, self.bus = network, kind, bus
         self.part, self.axis = _PART[kind], _AXIS.take(kind, axis=0)
         if len(unknown := kind[_QUANTITY[kind] < 0]):
@@ -89,7 +91,7 @@ class Meters:
         self.admittance = self.coefficients(network.near, network.far, network.shunt)
 
     @classmethod
-    def placed(cls, network: Network, placement: Placement, passive: Numbers) -> "Meters":
+    def placed(cls, network: Network, placement: Placement, passive: Integers) -> "Meters":
         """A scan's meters, followed by the P and Q injections of the `passive` buses."""
         at_to_end = network.ends[0, placement.on_branch] != placement.bus[placement.on_meter]
         return cls(
@@ -110,10 +112,10 @@ class Meters:
     def __len__(self) -> int:
         return len(self.kind)
 
-    def fit(self, state: Numbers, readings: Readings) -> Fit:
+    def fit(self, state: Floats, readings: Readings) -> Fit:
         return self.weighted_fit(state, readings)[0]
 
-    def weighted_fit(self, state: Numbers, readings: Readings) -> tuple[Fit, float, Numbers]:
+    def weighted_fit(self, state: Floats, readings: Readings) -> tuple[Fit, float, Floats]:
         """The fit, r^T W r, and what `Jacobian.spread` makes H^T W r of."""
         voltage, site_gradient = to_phasors(state), np.zeros((len(self.site_bus), 2))
         if self.network.extras:
@@ -125,27 +127,27 @@ class Meters:
         residual, direction, cost = read_meters(value, self.site, *readings, site_gradient)
         return Fit(voltage, value, residual, Jacobian(self.support, blocks, self.site, direction)), cost, site_gradient
 
-    def sites(self, coefficients: Numbers, voltage: Numbers) -> tuple[Numbers, Numbers]:
+    def sites(self, coefficients: Complexes, voltage: Complexes) -> tuple[Complexes, Floats]:
         return evaluate_sites(self.support.start, self.support.variable, coefficients, self.is_power, voltage)
 
-    def add_slopes(self, blocks: Numbers, slopes: Numbers, voltage: Numbers) -> None:
+    def add_slopes(self, blocks: Floats, slopes: Complexes, voltage: Complexes) -> None:
         """Give the extra states' terms their derivatives, from those of the currents."""
         site, extra, end = self.extra_terms
         change = self.from_currents(site, slopes[:, end, extra], voltage)
         np.add.at(blocks, self.extra_term, np.concatenate([change.real, change.imag]).T)
 
-    def from_currents(self, site: Numbers, current: Numbers, voltage: Numbers) -> Numbers:
+    def from_currents(self, site: Positions, current: Complexes, voltage: Complexes) -> Complexes:
         """How far some sites' values move with a current of theirs."""
         return np.where(self.is_power[site], voltage[self.site_bus[site]] * current.conj(), current)
 
-    def combine(self, near: Numbers, far: Numbers) -> Numbers:
+    def combine(self, near: Terms, far: Terms) -> Terms:
         """Add up, for each term, what its site's entries contribute. Both arguments go by entry."""
         total = np.zeros(len(self.support.variable), near.dtype)
         np.add.at(total, self.support.start[self.entry_site], near)
         np.add.at(total, self.entry_far_term, far)
         return total
 
-    def coefficients(self, near: Numbers, far: Numbers, shunt: Numbers) -> Numbers:
+    def coefficients(self, near: Complexes, far: Complexes, shunt: Complexes) -> Complexes:
         """The sites' y, from admittances by terminal and by bus."""
         across = self.site_quantity[self.entry_site] == ACROSS
         y = self.combine(
@@ -161,20 +163,20 @@ class Meters:
         """The meters that are on no open branch, and depend on no dead bus."""
         return np.asarray(~self.on_open_branch & self.support.everywhere(~dead[self.support.variable])[self.site])
 
-    def has_at_site(self, meters: Numbers) -> Numbers:
+    def has_at_site(self, meters: Flags) -> Flags:
         """For each meter, whether one of the flagged meters shares its site."""
         flagged = np.zeros(len(self.site_bus), bool)
         flagged[self.site[meters]] = True
         return np.asarray(flagged[self.site])
 
-    def largest_by_bus(self, values: Numbers) -> Numbers:
+    def largest_by_bus(self, values: Integers) -> Integers:
         """For each variable, the largest of some integers among the meters that depend on it."""
         at_site, at_bus = np.zeros(len(self.site_bus), np.int64), np.zeros(self.support.size, np.int64)
         np.maximum.at(at_site, self.site, values)
         np.maximum.at(at_bus, self.support.variable, np.repeat(at_site, self.support.terms))
         return at_bus
 
-    def _find_entries(self, site: Numbers, terminal: Numbers) -> None:
+    def _find_entries(self, site: Integers, terminal: Integers) -> None:
         """Add the injections' terminals to the named ones, and drop those that carry no current."""
         flow = self.site_quantity[site] != ACROSS
         self.flow_site, self.flow_terminal = site[flow], terminal[flow]
@@ -220,7 +222,7 @@ class Meters:
         self.entry_far_term, self.extra_term = np.split(term[sites:], [len(key)])
 
 
-def _places(network: Network, bus: Numbers, on_meter: Numbers, terminal: Numbers, count: Numbers) -> Numbers:
+def _places(network: Network, bus: Integers, on_meter: Integers, terminal: Integers, count: Integers) -> Integers:
     """A number for each bus, terminal and set of terminals that is metered."""
     place = bus.astype(np.int64)
     place[on_meter] = network.size + terminal

@@ -7,8 +7,7 @@ is truly near zero the iteration circles. In both cases they are *straightened* 
 import numpy as np
 
 from tieline.network.meters import CURRENT, Meters, Readings
-from tieline.numerics.arrays import Complexes, Flags
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes, Flags, Floats
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE
 
 # In per unit: stands in for the sigma of a magnitude that is not measured.
@@ -39,13 +38,13 @@ def straightened(
     return Readings(part, axis, target, readings.weight)
 
 
-def faint(meters: Meters, readings: Readings, value: Numbers, sigmas: float) -> Numbers:
+def faint(meters: Meters, readings: Readings, value: Complexes, sigmas: float) -> Flags:
     """The meters at sites whose magnitude, as read or as estimated, is within so many sigmas of zero."""
     length = np.minimum(measured_lengths(meters, readings, np.abs(value)), np.abs(value)[meters.site])
     return np.asarray(length < sigmas * _magnitude_sigmas(meters, readings))
 
 
-def measured_lengths(meters: Meters, readings: Readings, otherwise: Numbers) -> Numbers:
+def measured_lengths(meters: Meters, readings: Readings, otherwise: Floats) -> Floats:
     """For each meter, the magnitude that is measured at its site, or else the one given for that site."""
     magnitudes = (meters.part == MAGNITUDE) & (readings.weight > 0)
     length = otherwise.copy()
@@ -53,11 +52,11 @@ def measured_lengths(meters: Meters, readings: Readings, otherwise: Numbers) -> 
     return np.asarray(length[meters.site])
 
 
-def unit_vectors(angle: Numbers) -> Numbers:
+def unit_vectors(angle: Floats) -> Floats:
     return np.stack([np.cos(angle), np.sin(angle)], axis=1)
 
 
-def _magnitude_sigmas(meters: Meters, readings: Readings) -> Numbers:
+def _magnitude_sigmas(meters: Meters, readings: Readings) -> Floats:
     magnitudes = (meters.part == MAGNITUDE) & (readings.weight > 0)
     sigma = np.full(len(meters.site_bus), _SMALL)
     sigma[meters.site[magnitudes]] = readings.weight[magnitudes] ** -0.5

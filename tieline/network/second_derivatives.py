@@ -3,13 +3,13 @@
 import numpy as np
 
 from tieline.network.meters import Fit, Meters
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Codes, Floats
 from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.phasors import ANGLE, COMPONENT
 from tieline.numerics.vectors import largest
 
 
-def second_derivative(meters: Meters, part: Numbers, fit: Fit, force: Numbers, step: Numbers) -> Numbers:
+def second_derivative(meters: Meters, part: Codes, fit: Fit, force: Floats, step: Floats) -> Floats:
     """The rate at which H^T force changes along `step`. `part` is as in the readings that were fitted."""
     rows, length = fit.jacobian, largest(step) or 1.0
     # The blocks are at most quadratic in the voltages, so a central difference of any width is exact.

@@ -12,13 +12,14 @@ Integers = NDArray[np.int64]
 Indices = NDArray[np.uint32]
 Codes = NDArray[np.int8]
 Flags = NDArray[np.bool_]
+Bits = NDArray[np.uint8]
 Texts = NDArray[np.object_]
 # Any type of whole numbers that can pick rows.
 Positions = Integers | Indices
 
 # The kernels compute on floats, or on the residues of `arithmetic`, which are int64.
 Field = NDArray[np.float64 | np.int64]
-Scalar = TypeVar("Scalar", np.float64, np.int64)
+InField = TypeVar("InField", Floats, Integers)
 
 
 def indices(values: NDArray[np.integer]) -> Indices:

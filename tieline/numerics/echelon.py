@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieline.numerics.arithmetic import multiply, subtract
-from tieline.numerics.arrays import Indices, indices, runs
+from tieline.numerics.arrays import Flags, Indices, Integers, indices, runs
 from tieline.numerics.blocks import reciprocal
-from tieline.numerics.compile import Numbers, kernel
+from tieline.numerics.compile import kernel
 from tieline.numerics.givens import SparseRows
 from tieline.numerics.pattern import Pattern
 
@@ -19,20 +19,20 @@ from tieline.numerics.pattern import Pattern
 @dataclass(frozen=True, eq=False)
 class Echelon:
     pattern: Pattern
-    blocks: Numbers
-    taken: Numbers
+    blocks: Integers
+    taken: Flags
 
     @classmethod
     def empty(cls, pattern: Pattern) -> "Echelon":
         return cls(pattern, np.zeros((len(pattern.row), 4), np.int64), np.zeros((pattern.size, 2), bool))
 
-    def insert(self, rows: SparseRows) -> Numbers:
+    def insert(self, rows: SparseRows) -> Integers:
         """Add rows in order. For each, the unknown that it now leads, or -1 if the earlier ones imply it."""
         pattern, entries = self.pattern, np.ascontiguousarray(rows.entries, np.int64)
         given = indices(rows.start), indices(rows.variable), entries
         return _insert(pattern.start, pattern.row, pattern.rank, self.blocks, self.taken, *given)
 
-    def among_kept(self, unknowns: Numbers) -> Numbers:
+    def among_kept(self, unknowns: Integers) -> Integers:
         """Renumber unknowns as `Pattern.kept_structure` does. All others, and -1, become negative."""
         column = self.pattern.rank.astype(np.int64)[unknowns >> 1] - self.pattern.eliminated
         return np.where(unknowns < 0, -1, 2 * column + (unknowns & 1))
@@ -43,7 +43,7 @@ def to_the_end(pattern: Pattern) -> Pattern:
     return replace(pattern, eliminated=pattern.size)
 
 
-def rows_led_by(unknowns: Numbers, start: Numbers, variable: Numbers, blocks: Numbers) -> SparseRows:
+def rows_led_by(unknowns: Integers, start: Indices, variable: Indices, blocks: Integers) -> SparseRows:
     """Read rows out of an echelon form's columns. Here an unknown is `2 column + half`."""
     column, half = unknowns >> 1, unknowns & 1
     length = np.diff(start.astype(np.int64))[column]
@@ -59,12 +59,12 @@ def _insert(
     start: Indices,
     row: Indices,
     rank: Indices,
-    a: Numbers,
-    taken: Numbers,
+    a: Integers,
+    taken: Flags,
     row_start: Indices,
     variable: Indices,
-    entries: Numbers,
-) -> Numbers:
+    entries: Integers,
+) -> Integers:
     """Each row x climbs the elimination tree, and stays at the first unknown that it has and no row leads."""
     n = len(rank)
     x, landed = np.zeros((n, 2), np.int64), np.full(len(row_start) - 1, -1)

@@ -11,9 +11,9 @@ from functools import cache
 import numpy as np
 
 from tieline.numerics.arithmetic import add, choose, load_block, load_pair, multiply, store, subtract, times
-from tieline.numerics.arrays import Indices
+from tieline.numerics.arrays import Bits, Field, Flags, Floats, Indices
 from tieline.numerics.blocks import Block, pair_times, reciprocal, times_pair, transposed
-from tieline.numerics.compile import Numbers, inlined, kernel
+from tieline.numerics.compile import inlined, kernel
 from tieline.numerics.pattern import Pattern, Slots
 
 # A pivot this far below its diagonal entry is rounding error.
@@ -25,12 +25,12 @@ class Factor:
     """`scale` and `reciprocals` go by variable: the diagonal before any elimination, and 1 / pivot."""
 
     pattern: Pattern
-    blocks: Numbers
-    scale: Numbers
-    reciprocals: Numbers
+    blocks: Field
+    scale: Field
+    reciprocals: Field
 
     @classmethod
-    def cholesky(cls, pattern: Pattern, blocks: Numbers, scale: Numbers) -> "Factor":
+    def cholesky(cls, pattern: Pattern, blocks: Field, scale: Field) -> "Factor":
         """Factor `blocks` in place."""
         reciprocals = np.zeros((pattern.size, 2), blocks.dtype)
         left = pattern.left_start, pattern.left_slot, pattern.left_column, pattern.twins
@@ -40,19 +40,19 @@ class Factor:
     @classmethod
     @cache
     def empty(cls) -> "Factor":
-        nothing = np.zeros(0, bool)
-        return cls.cholesky(Pattern.of(nothing, nothing, nothing), np.zeros((0, 4)), np.zeros((0, 2)))
+        nothing = np.zeros(0, np.uint32)
+        return cls.cholesky(Pattern.of(nothing, nothing, np.zeros(0, bool)), np.zeros((0, 4)), np.zeros((0, 2)))
 
-    def forward(self, vectors: Numbers) -> float:
+    def forward(self, vectors: Field) -> float:
         """Eliminate from right-hand sides, in place. Returns the eliminated part of their b^T A^-1 b."""
         pattern = self.pattern
         return _forward(pattern.eliminated, pattern.start, pattern.row, self.blocks, self.reciprocals, vectors)
 
-    def backward(self, vectors: Numbers) -> None:
+    def backward(self, vectors: Field) -> None:
         """Finish what `forward` began, once the kept variables hold their solution."""
         _backward(self.pattern.eliminated, self.pattern.start, self.pattern.row, self.blocks, vectors)
 
-    def free(self) -> Numbers:
+    def free(self) -> Flags:
         """Flags for the eliminated unknowns whose pivot is zero."""
         free = self.reciprocals == 0
         free[self.pattern.kept] = False
@@ -63,18 +63,18 @@ class Factor:
         return _cancellation(self.pattern.order[: self.pattern.eliminated], self.scale, self.reciprocals)
 
 
-def diagonal(pattern: Pattern, blocks: Numbers, more: Numbers | None = None) -> Numbers:
+def diagonal(pattern: Pattern, blocks: Field, more: Field | None = None) -> Field:
     """A matrix's diagonal, by variable, after adding `more` to it in place."""
     values = np.zeros((pattern.size, 2), blocks.dtype) if more is None else more.copy()
     _exchange_diagonal(pattern.start, pattern.order, blocks, values)
     return values
 
 
-def add_blocks(blocks: Numbers, slots: Slots, more: Numbers) -> None:
+def add_blocks(blocks: Field, slots: Slots, more: Field) -> None:
     _add_blocks(blocks, slots.slot, slots.flipped, more)
 
 
-def take_blocks(blocks: Numbers, slots: Slots) -> Numbers:
+def take_blocks(blocks: Floats, slots: Slots) -> Floats:
     taken = blocks.take(slots.slot, axis=0)
     turned = np.flatnonzero(slots.flipped)
     taken[turned, 1], taken[turned, 2] = taken[turned, 2], taken[turned, 1]
@@ -82,7 +82,7 @@ def take_blocks(blocks: Numbers, slots: Slots) -> Numbers:
 
 
 @kernel
-def add_vectors(total: Numbers, variables: Indices, more: Numbers) -> None:
+def add_vectors(total: Field, variables: Indices, more: Field) -> None:
     """Add one stack of vectors into some variables of another."""
     for i in range(len(total)):
         for k in range(len(variables)):
@@ -90,7 +90,7 @@ def add_vectors(total: Numbers, variables: Indices, more: Numbers) -> None:
 
 
 @kernel
-def _cancellation(variables: Indices, scale: Numbers, reciprocals: Numbers) -> float:
+def _cancellation(variables: Indices, scale: Field, reciprocals: Field) -> float:
     """As a kernel, it saves 5% of a small grid's cold estimate."""
     worst = 1.0
     for v in variables:
@@ -100,7 +100,7 @@ def _cancellation(variables: Indices, scale: Numbers, reciprocals: Numbers) -> f
 
 
 @kernel
-def _exchange_diagonal(start: Indices, order: Indices, blocks: Numbers, values: Numbers) -> None:
+def _exchange_diagonal(start: Indices, order: Indices, blocks: Field, values: Field) -> None:
     for k in range(len(order)):
         b = load_block(blocks, start[k])
         d = add((b[0], b[3]), load_pair(values, order[k]))
@@ -109,7 +109,7 @@ def _exchange_diagonal(start: Indices, order: Indices, blocks: Numbers, values: 
 
 
 @kernel
-def _add_blocks(blocks: Numbers, slot: Indices, flipped: Numbers, more: Numbers) -> None:
+def _add_blocks(blocks: Field, slot: Indices, flipped: Bits, more: Field) -> None:
     for e in range(len(slot)):
         b = load_block(more, e)
         store(blocks, slot[e], add(load_block(blocks, slot[e]), choose(flipped[e], transposed(b), b)))
@@ -131,9 +131,9 @@ def _factor(
     left_slot: Indices,
     left_column: Indices,
     twins: Indices,
-    a: Numbers,
-    scale: Numbers,
-    reciprocals: Numbers,
+    a: Field,
+    scale: Field,
+    reciprocals: Field,
 ) -> None:
     """Left-looking: column k receives -L[:, j] D[j] L[k, j]^T from each eliminated column j of its row."""
     place = np.empty(len(start), np.uint32)
@@ -180,9 +180,7 @@ def _factor(
 
 
 @kernel
-def _forward(
-    eliminated: int, start: Indices, row: Indices, a: Numbers, reciprocals: Numbers, vectors: Numbers
-) -> float:
+def _forward(eliminated: int, start: Indices, row: Indices, a: Field, reciprocals: Field, vectors: Field) -> float:
     """x := D^-1 L^-1 x."""
     energy = 0.0
     for i in range(len(vectors)):
@@ -202,7 +200,7 @@ def _forward(
 
 
 @kernel
-def _backward(eliminated: int, start: Indices, row: Indices, a: Numbers, vectors: Numbers) -> None:
+def _backward(eliminated: int, start: Indices, row: Indices, a: Field, vectors: Field) -> None:
     """x := L^-T x."""
     for i in range(len(vectors)):
         x = vectors[i]

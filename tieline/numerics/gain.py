@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Field, Flags, Floats
 from tieline.numerics.factor import Factor, diagonal
 from tieline.numerics.givens import SparseRows, rotate
 from tieline.numerics.jacobian import Jacobian
@@ -14,21 +14,25 @@ from tieline.numerics.pattern import Pattern, Slots
 HELD = 1e100
 
 
+def holding(held: Flags) -> Floats:
+    return np.where(held, HELD, 0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Gain:
     """diag(prior) plus H^T W H for each group of rows and their weights. `slots` locate the rows' sites."""
 
-    groups: list[tuple[Jacobian, Numbers]]
-    prior: Numbers
+    groups: list[tuple[Jacobian, Field]]
+    prior: Field
     slots: Slots
 
-    def times(self, vector: Numbers) -> Numbers:
+    def times(self, vector: Floats) -> Floats:
         products = (rows.transposed_times(weight * rows.times(vector)) for rows, weight in self.groups)
         return np.asarray(sum(products, self.prior * vector))
 
     def factor(self, pattern: Pattern, orthogonal: bool) -> Factor:
         if orthogonal:
-            return rotate(pattern, self.prior, [SparseRows.of(rows, weight) for rows, weight in self.groups])
+            return rotate(pattern, np.asarray(self.prior, float), [SparseRows.of(*group) for group in self.groups])
         blocks = np.zeros((len(pattern.row), 4), self.prior.dtype)
         for rows, weight in self.groups:
             rows.add_gain(weight, self.slots, blocks)

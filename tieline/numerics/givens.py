@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieline.numerics.arrays import Floats, Indices, indices, runs
-from tieline.numerics.compile import Numbers, kernel
+from tieline.numerics.arrays import Field, Floats, Indices, Positions, indices, runs
+from tieline.numerics.compile import kernel
 from tieline.numerics.factor import Factor
 from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.pattern import Pattern
@@ -24,23 +24,23 @@ _NEGLIGIBLE = 1e-150
 class SparseRows(NamedTuple):
     """Row i has the pairs `entries[start[i]:start[i + 1]]`, on variables that the pattern joins."""
 
-    start: Numbers
-    variable: Numbers
-    entries: Numbers
-    weight: Numbers
+    start: Positions
+    variable: Positions
+    entries: Field
+    weight: Floats
 
     @classmethod
-    def of(cls, jacobian: Jacobian, weight: Floats) -> "SparseRows":
+    def of(cls, jacobian: Jacobian, weight: Field) -> "SparseRows":
         """A row of weight 0 is empty."""
         support = jacobian.support
         length = support.terms[jacobian.site] * (weight != 0)
         start, term = runs(support.start[jacobian.site], length)
         direction = np.repeat(jacobian.direction, length, axis=0)
         entries = direction[:, :1] * jacobian.blocks[term, :2] + direction[:, 1:] * jacobian.blocks[term, 2:]
-        return cls(start, support.variable[term], entries, weight)
+        return cls(start, support.variable[term], entries, np.asarray(weight, float))
 
     @classmethod
-    def of_factor(cls, start: Numbers, variable: Numbers, blocks: Numbers) -> "list[SparseRows]":
+    def of_factor(cls, start: Indices, variable: Indices, blocks: Floats) -> "list[SparseRows]":
         """The rows of L^T, weighted by D, from factored columns."""
         pivots, columns = blocks[start[:-1]], blocks.copy()
         columns[start[:-1], ::3] = 1.0
@@ -53,13 +53,13 @@ class SparseRows(NamedTuple):
         return sparse.csr_array((entries.ravel(), columns.ravel(), 2 * self.start), (len(self.weight), 2 * size))
 
 
-def rotate(pattern: Pattern, prior: Numbers, groups: Iterable[SparseRows], scale: Numbers | None = None) -> Factor:
+def rotate(pattern: Pattern, prior: Floats, groups: Iterable[SparseRows], scale: Floats | None = None) -> Factor:
     """The factor of diag(prior) + the sum of weight h^T h over all rows. `scale` defaults to its diagonal."""
     blocks, diagonal = np.zeros((len(pattern.row), 4)), prior.copy()
     heads = pattern.start[pattern.rank]
     blocks[heads, ::3] = prior
     for start, variable, entries, weight in groups:
-        rows = indices(start), indices(variable), np.ascontiguousarray(entries), np.ascontiguousarray(weight)
+        rows = indices(start), indices(variable), np.ascontiguousarray(entries, float), np.ascontiguousarray(weight)
         _rotate(pattern.start, pattern.row, pattern.rank, blocks, *rows, diagonal)
     scale = diagonal if scale is None else scale
     pivots = blocks[heads, ::3]
@@ -73,12 +73,12 @@ def _rotate(
     start: Indices,
     row: Indices,
     rank: Indices,
-    a: Numbers,
+    a: Floats,
     row_start: Indices,
     variable: Indices,
-    entries: Numbers,
-    weight: Numbers,
-    scale: Numbers,
+    entries: Floats,
+    weight: Floats,
+    scale: Floats,
 ) -> None:
     """Each row x, of weight w, climbs the elimination tree from its first variable until nothing is left."""
     n = len(rank)

@@ -3,32 +3,23 @@
 import numpy as np
 
 from tieline.numerics.arithmetic import add, load_block, load_pair, store, subtract, times
-from tieline.numerics.arrays import Indices
+from tieline.numerics.arrays import Field, Floats, Indices
 from tieline.numerics.blocks import transposed
-from tieline.numerics.compile import Numbers, kernel
+from tieline.numerics.compile import kernel
 from tieline.numerics.factor import Factor
 
 
-def sparse_inverse(factor: Factor, kept: Numbers) -> Numbers:
+def sparse_inverse(factor: Factor, kept: Floats) -> Floats:
     """`kept` is the inverse on the kept columns, which whoever eliminates them has worked out."""
-    pattern = factor.pattern
-    inverse = np.zeros_like(factor.blocks)
+    pattern, inverse = factor.pattern, np.zeros(factor.blocks.shape)
     inverse[pattern.kept_blocks] = kept
-    _invert(
-        pattern.eliminated,
-        pattern.start,
-        pattern.row,
-        pattern.rank,
-        factor.blocks,
-        factor.reciprocals,
-        inverse,
-    )
+    _invert(pattern.eliminated, pattern.start, pattern.row, pattern.rank, factor.blocks, factor.reciprocals, inverse)
     return inverse
 
 
 @kernel
 def _invert(
-    eliminated: int, start: Indices, row: Indices, rank: Indices, a: Numbers, reciprocals: Numbers, z: Numbers
+    eliminated: int, start: Indices, row: Indices, rank: Indices, a: Field, reciprocals: Field, z: Floats
 ) -> None:
     """Z[I, k] = -Z[I, I] L[I, k] E, where I are the rows of column k and E inverts L's diagonal block."""
     for k in range(eliminated - 1, -1, -1):

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from tieline.numerics.arithmetic import add, choose, dot, load_block, load_pair, multiply, store, times
-from tieline.numerics.arrays import Indices
+from tieline.numerics.arrays import Bits, Field, Flags, Floats, Indices, InField, Integers
 from tieline.numerics.blocks import pair_times, times_pair, transposed
-from tieline.numerics.compile import Numbers, kernel
+from tieline.numerics.compile import kernel
 from tieline.numerics.pattern import Slots
 
 
@@ -29,14 +29,14 @@ class Support:
         """The entries of H^T H that each site touches, in the order that the kernels expect of `Slots`."""
         return _pairs(self.start, self.variable)
 
-    def everywhere(self, flags: Numbers) -> Numbers:
+    def everywhere(self, flags: Flags) -> Flags:
         """For each site, whether a flag holds at all of its terms."""
         holds = np.ones(len(self.terms), bool)
         holds[np.searchsorted(self.start, np.flatnonzero(~flags), "right") - 1] = False
         return holds
 
     @cached_property
-    def terms(self) -> Numbers:
+    def terms(self) -> Integers:
         """How many each site has."""
         return np.diff(self.start).astype(np.int64)
 
@@ -49,42 +49,42 @@ class Support:
 @dataclass(frozen=True, eq=False)
 class Jacobian:
     support: Support
-    blocks: Numbers
+    blocks: Field
     site: Indices
-    direction: Numbers
+    direction: Field
 
-    def take(self, rows: Numbers) -> "Jacobian":
+    def take(self, rows: Integers) -> "Jacobian":
         return replace(self, site=self.site[rows], direction=self.direction[rows])
 
     def across(self) -> "Jacobian":
         """The rows at right angles to these."""
         return replace(self, direction=self.direction[:, ::-1] * np.array([-1.0, 1.0]))
 
-    def times(self, vector: Numbers) -> Numbers:
+    def times(self, vector: InField) -> InField:
         """H x."""
         return _times(self.support.start, self.support.variable, self.blocks, self.site, self.direction, vector)
 
-    def transposed_times(self, values: Numbers) -> Numbers:
+    def transposed_times(self, values: InField) -> InField:
         """H^T y."""
         return self.spread(_site_gradient(len(self.support.start) - 1, self.site, self.direction, values))
 
-    def spread(self, site_gradient: Numbers) -> Numbers:
+    def spread(self, site_gradient: InField) -> InField:
         """H^T y, from each site's sum of y times direction."""
-        result = np.zeros((self.support.size, 2), self.blocks.dtype)
+        result = np.zeros((self.support.size, 2), site_gradient.dtype)
         _spread(self.support.start, self.support.variable, self.blocks, site_gradient, result)
         return result
 
-    def add_gain(self, weight: Numbers, slots: Slots, gain: Numbers) -> None:
+    def add_gain(self, weight: Field, slots: Slots, gain: Field) -> None:
         """gain += H^T W H."""
         _add_gain(self.support.start, self.blocks, self.site, self.direction, weight, *slots, gain)
 
-    def variances(self, covariance: Numbers, slots: Slots) -> tuple[Numbers, Numbers]:
+    def variances(self, covariance: Floats, slots: Slots) -> tuple[Floats, Floats]:
         """The diagonal of H Z H^T, and the size of the terms that cancelled in each entry."""
         return _variances(self.support.start, self.blocks, self.site, self.direction, *slots, covariance)
 
 
 @kernel
-def residue_product(a: Numbers, b: Numbers) -> Numbers:
+def residue_product(a: Integers, b: Integers) -> Integers:
     product = np.empty(len(a), np.int64)
     for i in range(len(a)):
         product[i] = multiply(a[i], b[i])
@@ -108,8 +108,8 @@ def _pairs(start: Indices, variable: Indices) -> tuple[Indices, Indices]:
 
 
 @kernel
-def _times(start: Indices, variable: Indices, j: Numbers, site: Indices, c: Numbers, x: Numbers) -> Numbers:
-    moved, result = np.zeros((len(start), 2), j.dtype), np.empty(len(site), j.dtype)
+def _times(start: Indices, variable: Indices, j: Field, site: Indices, c: Field, x: InField) -> InField:
+    moved, result = np.zeros((len(start), 2), j.dtype), np.empty(len(site), x.dtype)
     for s in range(len(start) - 1):
         total = load_pair(moved, s)
         for t in range(start[s], start[s + 1]):
@@ -122,15 +122,15 @@ def _times(start: Indices, variable: Indices, j: Numbers, site: Indices, c: Numb
 
 
 @kernel
-def _site_gradient(sites: int, site: Indices, c: Numbers, y: Numbers) -> Numbers:
-    site_gradient = np.zeros((sites, 2), c.dtype)
+def _site_gradient(sites: int, site: Indices, c: Field, y: InField) -> InField:
+    site_gradient = np.zeros((sites, 2), y.dtype)
     for i in range(len(site)):
         store(site_gradient, site[i], add(load_pair(site_gradient, site[i]), multiply(load_pair(c, i), (y[i], y[i]))))
     return site_gradient
 
 
 @kernel
-def _spread(start: Indices, variable: Indices, j: Numbers, site_gradient: Numbers, result: Numbers) -> None:
+def _spread(start: Indices, variable: Indices, j: Field, site_gradient: Field, result: Field) -> None:
     for s in range(len(start) - 1):
         f = load_pair(site_gradient, s)
         for t in range(start[s], start[s + 1]):
@@ -140,13 +140,13 @@ def _spread(start: Indices, variable: Indices, j: Numbers, site_gradient: Number
 @kernel
 def _add_gain(
     start: Indices,
-    j: Numbers,
+    j: Field,
     site: Indices,
-    c: Numbers,
-    w: Numbers,
+    c: Field,
+    w: Field,
     slot: Indices,
-    flipped: Numbers,
-    g: Numbers,
+    flipped: Bits,
+    g: Field,
 ) -> None:
     weight = np.zeros((len(start), 4), j.dtype)
     for i in range(len(site)):
@@ -167,8 +167,8 @@ def _add_gain(
 
 @kernel
 def _variances(
-    start: Indices, j: Numbers, site: Indices, c: Numbers, slot: Indices, flipped: Numbers, z: Numbers
-) -> tuple[Numbers, Numbers]:
+    start: Indices, j: Field, site: Indices, c: Field, slot: Indices, flipped: Bits, z: Floats
+) -> tuple[Floats, Floats]:
     spread, size = np.empty((len(start), 4)), np.zeros(len(start))
     e = 0
     for s in range(len(start) - 1):

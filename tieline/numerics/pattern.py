@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
-from tieline.numerics.arrays import Indices, indices
-from tieline.numerics.compile import Numbers, kernel
+from tieline.numerics.arrays import Bits, Flags, Indices, Integers, Positions, indices
+from tieline.numerics.compile import kernel
 from tieline.numerics.graphs import check_pairs
 
 
@@ -21,7 +20,7 @@ class Slots(NamedTuple):
     """Where entries (i, j) are stored. `flipped` is 1 where the stored block is (j, i)."""
 
     slot: Indices
-    flipped: NDArray[np.uint8]
+    flipped: Bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +44,7 @@ class Pattern:
     twins: Indices
 
     @classmethod
-    def of(cls, first: Numbers, second: Numbers, keep: NDArray[np.bool_]) -> "Pattern":
+    def of(cls, first: Positions, second: Positions, keep: Flags) -> "Pattern":
         """For a symmetric matrix with entries at (first, second), one variable for each flag in `keep`."""
         size = len(keep)
         graph = adjacency(size, first, second)
@@ -72,12 +71,12 @@ class Pattern:
         start = self.start[self.eliminated :]
         return start - start[0], self.rank[self.row[self.kept_blocks]] - np.uint32(self.eliminated)
 
-    def locate(self, first: Numbers, second: Numbers) -> Slots:
+    def locate(self, first: Indices, second: Indices) -> Slots:
         """Find entries that the pattern was built with."""
         return Slots(*_locate(self.start, self.row, self.rank, indices(first), indices(second)))
 
 
-def adjacency(size: int, first: Numbers, second: Numbers) -> tuple[Indices, Indices]:
+def adjacency(size: int, first: Positions, second: Positions) -> tuple[Indices, Indices]:
     """Vertex v has the neighbours `other[start[v]:start[v + 1]]`: itself among them, in order, and each once.
 
     This saves 5 to 9% of a first estimate over SciPy's sparse arrays.
@@ -89,7 +88,7 @@ def adjacency(size: int, first: Numbers, second: Numbers) -> tuple[Indices, Indi
     return start, other[: start[-1]]
 
 
-def _order(start: Indices, other: Indices, keep: NDArray[np.bool_]) -> Numbers:
+def _order(start: Indices, other: Indices, keep: Flags) -> Integers:
     """A minimum-degree order with the kept variables moved to the end."""
     if len(keep) < 3:
         return np.argsort(keep, kind="stable")
@@ -200,9 +199,7 @@ def _analyse(
 
 
 @kernel
-def _locate(
-    start: Indices, row: Indices, rank: Indices, first: Indices, second: Indices
-) -> tuple[Indices, NDArray[np.uint8]]:
+def _locate(start: Indices, row: Indices, rank: Indices, first: Indices, second: Indices) -> tuple[Indices, Bits]:
     """A search within each column, which saves up to 8% of a first estimate over `np.searchsorted`."""
     slot, flipped = np.empty(len(first), np.uint32), np.empty(len(first), np.uint8)
     for e in range(len(first)):

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from tieline.numerics.arithmetic import add, load_pair, store
-from tieline.numerics.arrays import Indices
-from tieline.numerics.compile import Numbers, kernel
+from tieline.numerics.arrays import Codes, Complexes, Flags, Floats, Indices
+from tieline.numerics.compile import kernel
 
 # What a meter reads of its site: the component along a fixed axis, the magnitude or the angle.
 COMPONENT, MAGNITUDE, ANGLE = 0, 1, 2
@@ -20,7 +20,7 @@ _VANISHING = 1e-10
 
 
 @kernel
-def to_phasors(state: Numbers) -> Numbers:
+def to_phasors(state: Floats) -> Complexes:
     """This saves 5% of a next scan over NumPy's complex exponential."""
     voltage = np.empty(len(state), np.complex128)
     for k in range(len(state)):
@@ -30,7 +30,7 @@ def to_phasors(state: Numbers) -> Numbers:
 
 
 @kernel
-def to_polar(state: Numbers, has_angle: Numbers, has_magnitude: Numbers, reference: Numbers) -> tuple[Numbers, Numbers]:
+def to_polar(state: Floats, has_angle: Flags, has_magnitude: Flags, reference: Flags) -> tuple[Floats, Floats]:
     """Degrees from -180 to 180, and per unit. NaN where the flags say that there is none."""
     angle, magnitude = np.full(len(state), np.nan), np.full(len(state), np.nan)
     for k in range(len(state)):
@@ -44,8 +44,8 @@ def to_polar(state: Numbers, has_angle: Numbers, has_magnitude: Numbers, referen
 
 @kernel
 def evaluate_sites(
-    start: Indices, bus: Indices, y: Numbers, is_power: Numbers, voltage: Numbers
-) -> tuple[Numbers, Numbers]:
+    start: Indices, bus: Indices, y: Complexes, is_power: Flags, voltage: Complexes
+) -> tuple[Complexes, Floats]:
     """Each site's value, and each term's block of derivatives."""
     value, blocks = np.empty(len(is_power), np.complex128), np.empty((len(bus), 4))
     for s in range(len(is_power)):
@@ -70,14 +70,14 @@ def evaluate_sites(
 
 @kernel
 def read_meters(
-    value: Numbers,
+    value: Complexes,
     site: Indices,
-    part: Numbers,
-    axis: Numbers,
-    target: Numbers,
-    weight: Numbers,
-    site_gradient: Numbers,
-) -> tuple[Numbers, Numbers, float]:
+    part: Codes,
+    axis: Floats,
+    target: Floats,
+    weight: Floats,
+    site_gradient: Floats,
+) -> tuple[Floats, Floats, float]:
     """Each meter's residual r, its gradient c in its site's plane, and the sum of w r^2. An angle's residual wraps.
 
     In the same pass, w r c is added to the site's `site_gradient`.
@@ -105,7 +105,7 @@ def read_meters(
 
 
 @kernel
-def branch_flows(ends: Indices, near: Numbers, far: Numbers, voltage: Numbers, injection: Numbers) -> Numbers:
+def branch_flows(ends: Indices, near: Complexes, far: Complexes, voltage: Complexes, injection: Complexes) -> Complexes:
     """The power into each end of each branch, which is also added to that bus's `injection`."""
     flow = np.empty(ends.shape, np.complex128)
     for side in range(2):

@@ -5,7 +5,8 @@ Of a small grid's next scan, `to_per_unit` saves 5%, `moved` 10%, and `inner` wi
 
 import numpy as np
 
-from tieline.numerics.compile import Numbers, kernel
+from tieline.numerics.arrays import Floats
+from tieline.numerics.compile import kernel
 
 # Magnitudes stay between 1e-3 and 20 p.u., and one step changes them by at most a factor of e.
 _LOWEST, _HIGHEST, _LONGEST = -7.0, 3.0, 1.0
@@ -14,7 +15,7 @@ _FINEST, _COARSEST = 1e-13, 1e100
 
 
 @kernel
-def to_per_unit(value: Numbers, sigma: Numbers, unit: Numbers, limit: float, target: Numbers, spread: Numbers) -> bool:
+def to_per_unit(value: Floats, sigma: Floats, unit: Floats, limit: float, target: Floats, spread: Floats) -> bool:
     """Fill `target` and `spread`, with 0 and infinity where there is no value. False if a number is unusable."""
     usable = True
     for i in range(len(value)):
@@ -27,7 +28,7 @@ def to_per_unit(value: Numbers, sigma: Numbers, unit: Numbers, limit: float, tar
 
 
 @kernel
-def moved(state: Numbers, step: Numbers, length: float) -> Numbers:
+def moved(state: Floats, step: Floats, length: float) -> Floats:
     """Every holder of a bus applies the same step in the same way, so its copies stay equal."""
     after = np.empty_like(state)
     for k in range(len(state)):
@@ -37,7 +38,7 @@ def moved(state: Numbers, step: Numbers, length: float) -> Numbers:
 
 
 @kernel
-def inner(a: Numbers, b: Numbers) -> float:
+def inner(a: Floats, b: Floats) -> float:
     x, y = a.ravel(), b.ravel()
     even = odd = 0.0
     for k in range(0, len(x) - 1, 2):
@@ -46,7 +47,7 @@ def inner(a: Numbers, b: Numbers) -> float:
 
 
 @kernel
-def largest(values: Numbers) -> float:
+def largest(values: Floats) -> float:
     """The largest magnitude, or NaN if there is one."""
     most = 0.0
     for value in values.ravel():

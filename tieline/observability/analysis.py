@@ -15,8 +15,7 @@ from tieline.distributed.schur_complement import Elimination
 from tieline.distributed.tree import Tree
 from tieline.network.layout import Layout
 from tieline.network.meters import Meters
-from tieline.numerics.arrays import Flags, Integers
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Codes, Flags, Floats, Integers
 from tieline.numerics.gain import Gain
 from tieline.numerics.jacobian import Jacobian, residue_product
 from tieline.numerics.phasors import MAGNITUDE
@@ -29,7 +28,7 @@ from tieline.observability.restoration import restore
 _DEAD = 0.2
 
 
-def signs_of_life(meters: Meters, target: Numbers, reporting: Numbers) -> Numbers:
+def signs_of_life(meters: Meters, target: Floats, reporting: Flags) -> Codes:
     """For each bus: 2 if a meter reads a live voltage, else 1 if a magnitude or both components read none, else 0."""
     rows = meters.voltages[reporting[meters.voltages]]
     live = np.abs(target[rows]) > _DEAD
@@ -60,8 +59,8 @@ async def observe(
     boundary: Boundary,
     layout: Layout,
     model: RankModel,
-    reporting: Numbers,
-    life: Numbers,
+    reporting: Flags,
+    life: Codes,
     switched: bool = False,
 ) -> Coverage:
     """What the `reporting` meters cover and, if that is not every live bus, what to add.
@@ -84,7 +83,7 @@ async def observe(
 
 
 async def _cover(
-    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Numbers, dead: Numbers, switched: bool
+    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Flags, dead: Flags, switched: bool
 ) -> Coverage:
     while True:
         if switched:

@@ -5,34 +5,35 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tieline.network.admittances import Network
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Integers
 
 
 class Suggestions(NamedTuple):
     """Meters to add, as a kind's name and rows of the area's grid. A magnitude's `branch` is -1."""
 
-    kind: Numbers = np.empty(0, str)
-    bus: Numbers = np.empty(0, np.int64)
-    branch: Numbers = np.empty(0, np.int64)
+    kind: NDArray[np.str_] = np.empty(0, str)
+    bus: Integers = np.empty(0, np.int64)
+    branch: Integers = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
     # By meter: it takes part; the rank would fall without it; its true reading can be estimated.
-    used: Numbers
-    critical: Numbers
-    determined: Numbers
+    used: Flags
+    critical: Flags
+    determined: Flags
     # By unknown: the meters leave it free, so the iteration must hold it.
-    held: Numbers
+    held: Flags
     # By bus. Two buses with known magnitudes and the same `frame` have a known angle between them.
-    magnitude_known: Numbers
-    angle_known: Numbers
-    frame: Numbers
-    island: Numbers
-    reference: Numbers
-    dead: Numbers
+    magnitude_known: Flags
+    angle_known: Flags
+    frame: Integers
+    island: Integers
+    reference: Flags
+    dead: Flags
     # This node's share of the number of unknowns that the meters fix.
     rank: int = 0
     # Over all areas: the meters that take part, and the degrees of freedom.
@@ -41,7 +42,7 @@ class Coverage:
     # This area's part of a smallest set of meters that would make every live bus observable.
     suggestions: Suggestions = Suggestions()
     # By unknown, where there are extra states: it is a switch's flow that the meters do not determine.
-    loose: Numbers | None = None
+    loose: Flags | None = None
     # False if a method ran out of rounds before it knew. Nothing is then known, and nothing called unobservable.
     decided: bool = True
 
@@ -54,13 +55,13 @@ class Coverage:
     def all_determined(self) -> bool:
         return bool(self.determined.all())
 
-    def unseen_branches(self, network: Network) -> Numbers:
+    def unseen_branches(self, network: Network) -> Integers:
         """The closed branches whose flows cannot be determined."""
         a, b = network.ends
         seen = self.magnitude_known[a] & self.magnitude_known[b] & (self.frame[a] == self.frame[b])
         return np.flatnonzero(network.closed & ~seen)
 
-    def unobservable_branches(self, network: Network) -> Numbers:
+    def unobservable_branches(self, network: Network) -> Integers:
         """The unseen branches that are live."""
         unseen = self.unseen_branches(network)
         return np.asarray(unseen[~self.dead[network.ends[0, unseen]] & (unseen < network.real_branches)])

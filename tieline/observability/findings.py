@@ -8,7 +8,7 @@ from tieline.model.result import Finding
 from tieline.model.wording import listed
 from tieline.network.layout import Layout
 from tieline.network.meters import Meters
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats, Integers
 from tieline.numerics.phasors import ANGLE
 from tieline.observability.coverage import Coverage
 from tieline.wls.residuals import CLEARLY
@@ -67,7 +67,7 @@ def _suggestions(area: Area, coverage: Coverage) -> list[Finding]:
     return findings
 
 
-def flowing_on_open(meters: Meters, target: Numbers, sigma: Numbers) -> Numbers:
+def flowing_on_open(meters: Meters, target: Floats, sigma: Floats) -> Integers:
     """The meters that clearly read something on a branch that the model has open."""
     if not len(rows := meters.open_rows):
         return rows

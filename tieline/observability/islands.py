@@ -9,7 +9,7 @@ from tieline.distributed.boundary import Boundary
 from tieline.distributed.group_totals import highest_by_group, total_by_group
 from tieline.distributed.tree import Tree
 from tieline.network.layout import Layout
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Codes, Flags, Integers
 from tieline.numerics.graphs import components
 from tieline.observability.coverage import Coverage
 
@@ -18,7 +18,7 @@ _PLACE_BITS, _AREA_BITS = 24, 12
 _CLAIM_BITS = _PLACE_BITS + _AREA_BITS + 2
 
 
-async def find_dead(tree: Tree, boundary: Boundary, layout: Layout, life: Numbers) -> Numbers:
+async def find_dead(tree: Tree, boundary: Boundary, layout: Layout, life: Codes) -> Flags:
     network, area = layout.network, layout.network.area
     grid = area.grid
     connected = components(network.size, *network.ends[:, network.closed])
@@ -26,12 +26,12 @@ async def find_dead(tree: Tree, boundary: Boundary, layout: Layout, life: Number
     source[grid.generators.bus[grid.generators.in_service]] = True
     # A far end whose area is absent may well be a source.
     source[~area.own] = [name not in tree.members for name in grid.buses.area[~area.own]]
-    sourced, life = await highest_by_group(tree, boundary, connected, source, life)
-    return np.asarray(network.is_bus & (~grid.buses.in_service | (life == 1) | ((life == 0) & (sourced == 0))))
+    sourced, sign = await highest_by_group(tree, boundary, connected, source, life)
+    return np.asarray(network.is_bus & (~grid.buses.in_service | (sign == 1) | ((sign == 0) & (sourced == 0))))
 
 
 async def cover_islands(
-    tree: Tree, boundary: Boundary, layout: Layout, null: Numbers, used: Numbers, determined: Numbers, dead: Numbers
+    tree: Tree, boundary: Boundary, layout: Layout, null: Integers, used: Flags, determined: Flags, dead: Flags
 ) -> Coverage:
     """What follows from a null vector of the meters in use. The critical meters and the counts are left at none."""
     network, area = layout.network, layout.network.area
@@ -65,7 +65,7 @@ async def cover_islands(
     )
 
 
-def joined_buses(layout: Layout, used: Numbers, branches: Numbers) -> Numbers:
+def joined_buses(layout: Layout, used: Flags, branches: Flags) -> Integers:
     """Label the groups of buses that the flagged meters and branches join."""
     meters, support = layout.meters, layout.meters.support
     site_used = np.zeros(len(meters.site_bus), bool)
@@ -76,7 +76,7 @@ def joined_buses(layout: Layout, used: Numbers, branches: Numbers) -> Numbers:
     return components(support.size, first, second)
 
 
-def _claims(tree: Tree, layout: Layout, used: Numbers) -> Numbers:
+def _claims(tree: Tree, layout: Layout, used: Flags) -> Integers:
     """Unique over the tree, and highest for a flagged reference, then for the earliest bus. 0 for a far end.
 
     A bus with a meter goes first, so that areas cut off from a neighbour choose as a central estimate would.

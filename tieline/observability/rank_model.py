@@ -12,7 +12,7 @@ import numpy as np
 
 from tieline.network.meters import ACROSS, CURRENT, POWER, SETTING, VOLTAGE, Meters
 from tieline.numerics.arithmetic import PRIME
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Integers
 from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE
 
@@ -54,16 +54,16 @@ class RankModel:
             direction[polar] = np.where(meters.part[polar] == ANGLE, [-b, a], [a, b]).T
         self.jacobian = Jacobian(support, _residues(blocks), meters.site, _residues(direction))
 
-    def draw(self, shape: int | tuple[int, ...]) -> Numbers:
+    def draw(self, shape: int | tuple[int, ...]) -> Integers:
         return self.random.integers(1, PRIME, shape)
 
-    def counted(self, used: Numbers) -> Numbers:
+    def counted(self, used: Flags) -> Flags:
         """The meters that count for rank. A current magnitude alone would allow two answers, so it does not."""
         meters = self.meters
         ampere = (meters.quantity == CURRENT) & (meters.part == MAGNITUDE)
         return np.asarray(used & (~ampere | meters.has_at_site(used & (meters.part == ANGLE))))
 
-    def determined(self, null: Numbers) -> Numbers:
+    def determined(self, null: Integers) -> Flags:
         """The meters whose true readings a random null vector leaves alone, in the full AC model too.
 
         The others, which Monticelli (2000) calls irrelevant, depend on a magnitude or an angle that is free.
@@ -78,15 +78,15 @@ class RankModel:
             determined &= np.where(meters.part == COMPONENT, self.jacobian.times(self.slack) == 0, steady)
         return np.asarray(determined)
 
-    def absolute(self) -> Numbers:
+    def absolute(self) -> Flags:
         """The meters whose readings change when all angles turn together."""
         return np.asarray((self.meters.quantity <= CURRENT) & (self.meters.part != MAGNITUDE))
 
-    def anchors(self) -> Numbers:
+    def anchors(self) -> Flags:
         """The meters that fix such a turn. `v_re` does not, as it reads the same either side of 0."""
-        return np.asarray(self.jacobian.times(np.outer(self.meters.network.is_bus, [1, 0])) != 0)
+        return np.asarray(self.jacobian.times(np.outer(self.meters.network.is_bus, [1, 0]).astype(np.int64)) != 0)
 
-    def _voltages(self) -> Numbers:
+    def _voltages(self) -> Integers:
         """Random 16-bit phasors. Every holder of a shared bus derives the same one from its name."""
         area = self.meters.network.area
         bits = self.random.integers(0, 2**32, self.meters.network.size)
@@ -95,14 +95,14 @@ class RankModel:
         return 1 + np.stack([bits >> 16, bits & 0xFFFF])
 
 
-def _strengths(meters: Meters) -> Numbers:
+def _strengths(meters: Meters) -> Integers:
     """|y| as an integer, by operations that round alike on every machine."""
     branches = meters.network.area.grid.branches
     impedance = np.sqrt(branches.r_pu * branches.r_pu + branches.x_pu * branches.x_pu)
     return np.asarray(np.ceil(2.0**16 / np.clip(impedance, 2.0**-22, 2.0**16)) * ~branches.is_switch, np.int64)
 
 
-def _residues(values: Numbers) -> Numbers:
+def _residues(values: Integers) -> Integers:
     return np.asarray(values + (PRIME & (values >> 63)))
 
 

@@ -11,7 +11,7 @@ from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.network.layout import Layout
 from tieline.numerics.arithmetic import PRIME
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Indices, Integers
 from tieline.numerics.echelon import Echelon, rows_led_by, to_the_end
 from tieline.numerics.gain import Gain
 from tieline.numerics.givens import SparseRows
@@ -32,14 +32,14 @@ class Accepted(Message, frozen=True):
 
 
 async def restore(
-    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, coverage: Coverage, usable: Numbers
+    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, coverage: Coverage, usable: Flags
 ) -> Suggestions:
     """This area's part of the set. `usable` flags the meters that would take part once it is installed."""
     network, own = layout.network, layout.network.area.own
     weight = model.draw(len(usable)) * model.counted(usable)
     gain = Gain([(model.jacobian, weight)], np.zeros((network.size, 2), np.int64), layout.slots)
     factor = gain.factor(to_the_end(boundary.inner), orthogonal=False)
-    echelon = Echelon(boundary.inner, factor.blocks, factor.reciprocals != 0)
+    echelon = Echelon(boundary.inner, np.asarray(factor.blocks, np.int64), factor.reciprocals != 0)
     metered = np.flatnonzero(echelon.taken)
 
     # P and Q are tried branch by branch, so they come in pairs wherever both are missing.
@@ -58,7 +58,7 @@ async def restore(
     )
 
 
-async def _judge(tree: Tree, boundary: Boundary, own: Offers) -> Numbers:
+async def _judge(tree: Tree, boundary: Boundary, own: Offers) -> Integers:
     """Which of this area's offers are accepted."""
 
     def fits(child: int, message: Offers) -> bool:
@@ -87,23 +87,23 @@ async def _judge(tree: Tree, boundary: Boundary, own: Offers) -> Numbers:
     return mine
 
 
-def _offers(echelon: Echelon, metered: Numbers, landed: Numbers) -> Offers:
+def _offers(echelon: Echelon, metered: Integers, landed: Integers) -> Offers:
     metered, offered = echelon.among_kept(metered), echelon.among_kept(landed)
     return Offers(echelon.blocks[echelon.pattern.kept_blocks], metered[metered >= 0], offered[offered >= 0])
 
 
-def _needed(echelon: Echelon, landed: Numbers, accepted: Numbers) -> Numbers:
+def _needed(echelon: Echelon, landed: Integers, accepted: Integers) -> Flags:
     """A row that leads an unknown which is eliminated here is needed, whatever the rest of the tree holds."""
     kept = landed >= 0
     kept[echelon.among_kept(landed) >= 0] = accepted != 0
     return np.asarray(kept)
 
 
-def _differences(ends: Numbers, half: Numbers) -> SparseRows:
+def _differences(ends: Indices, half: Integers) -> SparseRows:
     entries = np.zeros((len(half), 2, 2), np.int64)
     entries[np.arange(len(half)), :, half] = 1, PRIME - 1
     return SparseRows(2 * np.arange(len(half) + 1), ends.T.ravel(), entries.reshape(-1, 2), np.ones(len(half)))
 
 
-def _magnitudes(buses: Numbers) -> SparseRows:
+def _magnitudes(buses: Integers) -> SparseRows:
     return SparseRows(np.arange(len(buses) + 1), buses, np.tile([0, 1], (len(buses), 1)), np.ones(len(buses)))

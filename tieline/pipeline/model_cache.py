@@ -12,7 +12,7 @@ from tieline.model.result import Share
 from tieline.model_errors.evidence import Evidence
 from tieline.network.bus_branch import Assumptions, BusBranchModel
 from tieline.network.parameters import Belief, Parameter
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes
 from tieline.pipeline.expansion import Expansion
 from tieline.pipeline.tables import tabulated
 
@@ -69,7 +69,7 @@ class ModelCache:
         changes, evidence = prepared.expansion.changes(share.buses), assessment.evidence
         return SolvedModel(prepared.model, prepared.expansion.expand(share, len(scan), tree.members), changes, evidence)
 
-    def at_sections(self, voltage: Numbers) -> Numbers:
+    def at_sections(self, voltage: Complexes) -> Complexes:
         """The latest model's voltages, by the area's own rows."""
         return voltage.take(self._recent[0].model.row)
 

@@ -13,7 +13,7 @@ from tieline.model.measurements import Measurements
 from tieline.model.result import BranchEstimates, BusEstimates, MeterEstimates, Share
 from tieline.network.layout import Layout
 from tieline.network.meters import P, Q, Readings
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes, Floats, Texts
 from tieline.numerics.factor import diagonal
 from tieline.numerics.phasors import to_phasors, to_polar
 from tieline.observability.coverage import Coverage
@@ -50,7 +50,7 @@ def tabulated(assessment: Assessment, scan: Measurements) -> Share:
     )
 
 
-def _blank_loose(layout: Layout, coverage: Coverage, injection: Numbers, flow: Numbers) -> None:
+def _blank_loose(layout: Layout, coverage: Coverage, injection: Complexes, flow: Complexes) -> None:
     """The switches' flows that no meter determines are unknown, as are the unmetered injections beside them."""
     network, meters = layout.network, layout.meters
     assert network.extras and coverage.loose is not None  # noqa: PT018
@@ -61,7 +61,7 @@ def _blank_loose(layout: Layout, coverage: Coverage, injection: Numbers, flow: N
 
 
 def _buses(
-    layout: Layout, coverage: Coverage, state: Numbers, injection: Numbers, covariance: Numbers | None
+    layout: Layout, coverage: Coverage, state: Floats, injection: Complexes, covariance: Floats | None
 ) -> BusEstimates:
     area = layout.network.area
     angle, magnitude = to_polar(state, coverage.angle_known, coverage.magnitude_known, coverage.reference)
@@ -85,7 +85,7 @@ def _buses(
     return table.take(area.own) if area.neighbours else table
 
 
-def _branches(layout: Layout, flow: Numbers, state: Numbers, covariance: Numbers | None) -> BranchEstimates:
+def _branches(layout: Layout, flow: Complexes, state: Floats, covariance: Floats | None) -> BranchEstimates:
     grid = layout.network.area.grid
     sigma = _unknown(2, *flow.shape)
     if covariance is not None:
@@ -129,25 +129,25 @@ def _meters(layout: Layout, scan: Measurements, coverage: Coverage, assessment: 
     )
 
 
-def _scaled(power: Numbers, base: float) -> Numbers:
+def _scaled(power: Complexes, base: float) -> Complexes:
     """Part by part, so that an unknown P leaves its Q alone."""
     return np.asarray((power.view(np.float64) * base).view(np.complex128))
 
 
-def _unknown(*shape: int) -> Numbers:
+def _unknown(*shape: int) -> Floats:
     """A view of NaNs that all areas and scans share."""
     size = math.prod(shape)
     return _nans(size.bit_length())[:size].reshape(shape)
 
 
 @cache
-def _nans(bits: int) -> Numbers:
+def _nans(bits: int) -> Floats:
     nans = np.full(2**bits, np.nan)
     nans.setflags(write=False)
     return nans
 
 
 @lru_cache(maxsize=1)
-def _spelled(verdicts: bytes) -> Numbers:
+def _spelled(verdicts: bytes) -> Texts:
     """Most scans have the verdicts of the one before, and a column is read-only, so it can be shared."""
     return VERDICT_NAMES.take(np.frombuffer(verdicts, np.int8))

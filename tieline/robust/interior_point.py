@@ -14,7 +14,7 @@ from tieline.distributed.reductions import total
 from tieline.distributed.tree import Tree
 from tieline.network.meters import Fit
 from tieline.network.second_derivatives import second_derivative
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats, Integers
 from tieline.numerics.gain import Gain
 from tieline.numerics.vectors import inner, largest, moved
 from tieline.robust.losses import Interior, Loss
@@ -36,11 +36,11 @@ class _Newton(NamedTuple):
 
     fit: Fit
     gain: Gain
-    force: Numbers
-    aim: Numbers
+    force: Floats
+    aim: Floats
 
 
-async def minimise(tree: Tree, start: Start, rows: Numbers, loss: Loss, tolerance: float) -> Estimate:
+async def minimise(tree: Tree, start: Start, rows: Integers, loss: Loss, tolerance: float) -> Estimate:
     """The minimum of the loss of these rows.
 
     It is reached when the gap is closed and a full step, which no bound cuts short, is within `tolerance`.
@@ -92,7 +92,7 @@ async def minimise(tree: Tree, start: Start, rows: Numbers, loss: Loss, toleranc
     return start.moved_to(state, steps, NOT_CONVERGED)
 
 
-async def _solve(tree: Tree, start: Start, newton: _Newton, gap: float, curved: bool) -> Numbers:
+async def _solve(tree: Tree, start: Start, newton: _Newton, gap: float, curved: bool) -> Floats:
     """Conjugate gradients, preconditioned by the gain. Their first direction is the Gauss-Newton step."""
     (fit, gain, force, aim), elimination, problem = newton, start.elimination, start.problem
     left = fit.jacobian.transposed_times(aim)

@@ -10,7 +10,7 @@ from scipy.linalg import null_space, orth
 
 from tieline.model.errors import InputError
 from tieline.network.layout import Layout
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats, Integers
 from tieline.numerics.givens import SparseRows
 from tieline.numerics.vectors import largest, moved
 from tieline.robust.order_statistic import least_kth_residual
@@ -23,7 +23,7 @@ _TIE_BREAK = 1e-4
 _MET = 1e-4
 
 
-def require_small(layout: Layout, sigma: Numbers) -> None:
+def require_small(layout: Layout, sigma: Floats) -> None:
     buses, meters = layout.network.size, np.count_nonzero((sigma > 0) & (sigma < np.inf))
     if buses > MOST_BUSES or meters > MOST_METERS:
         raise InputError(
@@ -32,7 +32,7 @@ def require_small(layout: Layout, sigma: Numbers) -> None:
         )
 
 
-def least_median(robust: Estimate, rows: Numbers) -> Estimate:
+def least_median(robust: Estimate, rows: Integers) -> Estimate:
     """Of these rows, from a robust estimate."""
     model = _Residuals(robust, rows)
     a, unknowns = model.jacobian(model.origin)[rows], model.free
@@ -54,7 +54,7 @@ class _Residuals:
     The first `free` coordinates keep the constraints met and have orthonormal columns. The others restore them.
     """
 
-    def __init__(self, start: Start, rows: Numbers) -> None:
+    def __init__(self, start: Start, rows: Integers) -> None:
         problem = start.problem
         self._meters, self._readings, self._start = problem.layout.meters, problem.readings, start.state
         self._basis = np.eye(start.state.size)[:, problem.prior.ravel() == 0]
@@ -66,38 +66,38 @@ class _Residuals:
         self.free, self.origin = along.shape[1], np.zeros(self._basis.shape[1])
         self.independent = orth(bound).T
 
-    def state(self, x: Numbers) -> Numbers:
+    def state(self, x: Floats) -> Floats:
         return moved(self._start, (self._basis @ x).reshape(-1, 2), 1.0)
 
-    def weighted(self, x: Numbers) -> Numbers:
+    def weighted(self, x: Floats) -> Floats:
         return np.asarray(self._meters.fit(self.state(x), self._readings).residual * np.sqrt(self._readings.weight))
 
-    def jacobian(self, x: Numbers) -> Numbers:
+    def jacobian(self, x: Floats) -> Floats:
         rows = SparseRows.of(self._meters.fit(self.state(x), self._readings).jacobian, self._readings.weight)
         return np.asarray(rows.matrix(len(self._start)) @ self._basis)
 
 
-def _minimax(model: _Residuals, rows: Numbers, x: Numbers, exact: Numbers) -> Numbers | None:
+def _minimax(model: _Residuals, rows: Integers, x: Floats, exact: Integers) -> Floats | None:
     """The unknowns are x and then the level, which bounds the rows' residuals on both sides."""
 
-    def cost(point: Numbers) -> tuple[float, Numbers]:
+    def cost(point: Floats) -> tuple[float, Floats]:
         weighted, share = model.weighted(point[:-1])[rows], _TIE_BREAK / len(rows)
         return point[-1] + share * weighted @ weighted, np.append(
             -2 * share * weighted @ model.jacobian(point[:-1])[rows], 1
         )
 
-    def within(point: Numbers) -> Numbers:
+    def within(point: Floats) -> Floats:
         weighted = model.weighted(point[:-1])[rows]
         return np.asarray(point[-1] + np.append(-weighted, weighted))
 
-    def within_slope(point: Numbers) -> Numbers:
+    def within_slope(point: Floats) -> Floats:
         jacobian = model.jacobian(point[:-1])[rows]
         return np.column_stack([np.vstack([jacobian, -jacobian]), np.ones(2 * len(rows))])
 
-    def met(point: Numbers) -> Numbers:
+    def met(point: Floats) -> Floats:
         return np.asarray(model.independent @ model.weighted(point[:-1])[exact])
 
-    def met_slope(point: Numbers) -> Numbers:
+    def met_slope(point: Floats) -> Floats:
         return np.pad(-model.independent @ model.jacobian(point[:-1])[exact], ((0, 0), (0, 1)))
 
     from scipy.optimize import minimize  # slow to load, and seldom needed

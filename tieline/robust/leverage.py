@@ -12,8 +12,7 @@ from tieline.distributed.boundary import Boundary
 from tieline.distributed.group_totals import total_by_group
 from tieline.distributed.tree import Tree
 from tieline.network.meters import Meters
-from tieline.numerics.arrays import runs
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats, Indices, Integers, runs
 
 # Medians are found by bisection over 2^_BITS levels, with so many to an octave.
 _BITS, _PER_OCTAVE = 10, 8
@@ -21,7 +20,7 @@ _BITS, _PER_OCTAVE = 10, 8
 _CONSISTENT = 1.4826
 
 
-async def leverage_weights(tree: Tree, boundary: Boundary, meters: Meters, rows: Numbers, sigma: Numbers) -> Numbers:
+async def leverage_weights(tree: Tree, boundary: Boundary, meters: Meters, rows: Integers, sigma: Floats) -> Floats:
     """Schweppe's weight, from 0 to 1, for each of these rows, which have these sigmas."""
     owner, bus, projection = _projections(meters, rows, sigma)
     spread = _CONSISTENT * await _low_medians(tree, boundary, meters.network.size, bus, projection)
@@ -34,7 +33,7 @@ async def leverage_weights(tree: Tree, boundary: Boundary, meters: Meters, rows:
     return np.asarray(np.clip(cutoff / statistic**2, 1 / statistic, 1))
 
 
-def _projections(meters: Meters, rows: Numbers, sigma: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+def _projections(meters: Meters, rows: Integers, sigma: Floats) -> tuple[Integers, Indices, Floats]:
     """For each bus of each row: the row's place, the bus, and the sensitivity in sigmas of an unloaded grid."""
     network, support, site = meters.network, meters.support, meters.site[rows]
     both = np.stack([network.series, network.series])
@@ -45,10 +44,10 @@ def _projections(meters: Meters, rows: Numbers, sigma: Numbers) -> tuple[Numbers
     return owner, support.variable[term], strength[term] / sigma[owner]
 
 
-async def _low_medians(tree: Tree, boundary: Boundary, size: int, bus: Numbers, values: Numbers) -> Numbers:
+async def _low_medians(tree: Tree, boundary: Boundary, size: int, bus: Indices, values: Floats) -> Floats:
     """Of each bus's values in all areas, to the nearest level."""
 
-    async def count(flags: Numbers) -> Numbers:
+    async def count(flags: Flags) -> Integers:
         return (await total_by_group(tree, boundary, np.arange(size), np.bincount(bus[flags], minlength=size), []))[0]
 
     level = np.rint(_PER_OCTAVE * np.log2(values))

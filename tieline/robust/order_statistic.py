@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats, Integers
 
 _DRAWS, _FINALISTS, _MOST_FITS = 300, 10, 200
 # Sparse rows can be chosen so that they hardly determine x. They must keep this share of all rows' information
@@ -20,12 +20,12 @@ class Subset(NamedTuple):
     """The minimax fit `x` of the flagged rows leaves them within `level`. The `binding` rows keep that up."""
 
     level: float
-    x: Numbers
-    rows: Numbers
-    binding: Numbers
+    x: Floats
+    rows: Flags
+    binding: Integers
 
 
-def least_kth_residual(a: Numbers, u: Numbers, k: int) -> Subset:
+def least_kth_residual(a: Floats, u: Floats, k: int) -> Subset:
     """`a` has orthonormal columns. The same problem always gets the same answer."""
     random = np.random.default_rng(0)
     starts = [_exact_fit(a, u, random.permutation(len(u))) for _ in range(_DRAWS)]
@@ -36,7 +36,7 @@ def least_kth_residual(a: Numbers, u: Numbers, k: int) -> Subset:
     return min((search.exchange(s) for s in sorted(finalists, key=lambda s: s.level)), key=lambda s: s.level)
 
 
-def _exact_fit(a: Numbers, u: Numbers, order: Numbers) -> Numbers:
+def _exact_fit(a: Floats, u: Floats, order: Integers) -> Floats:
     """Fit the first independent rows. Rows drawn blindly from a sparse grid would hardly ever observe it."""
     size, found = a.shape[1], 0
     basis, x = np.zeros((size, size)), np.zeros(size)
@@ -51,11 +51,11 @@ def _exact_fit(a: Numbers, u: Numbers, order: Numbers) -> Numbers:
 
 
 class _Search:
-    def __init__(self, a: Numbers, u: Numbers, k: int) -> None:
+    def __init__(self, a: Floats, u: Floats, k: int) -> None:
         self._a, self._u, self._k = a, u, k
         self._fits: dict[bytes, Subset] = {}
 
-    def nearest(self, x: Numbers, without: int | None = None) -> Numbers:
+    def nearest(self, x: Floats, without: int | None = None) -> Flags:
         """Drop the furthest rows that can be spared, until k are left."""
         distance, rows = np.abs(self._u - self._a @ x), np.ones(len(self._u), bool)
         if without is not None:
@@ -70,7 +70,7 @@ class _Search:
                 rows[row], left = False, left - 1
         return rows
 
-    def concentrate(self, rows: Numbers) -> Subset:
+    def concentrate(self, rows: Flags) -> Subset:
         """Refit to the rows that the last fit came nearest, while that helps."""
         best = self._fit(rows)
         while (after := self._fit(self.nearest(best.x))).level < best.level - 1e-9:
@@ -87,7 +87,7 @@ class _Search:
             best, tried = (after, 0) if after.level < best.level - 1e-9 else (best, tried + 1)
         return best
 
-    def _fit(self, rows: Numbers) -> Subset:
+    def _fit(self, rows: Flags) -> Subset:
         from scipy.optimize import linprog  # slow to load, and seldom needed
 
         if (key := rows.tobytes()) not in self._fits:

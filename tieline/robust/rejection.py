@@ -18,7 +18,6 @@ from tieline.distributed.tree import Tree
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.numerics.arrays import Flags, Floats
-from tieline.numerics.compile import Numbers
 from tieline.observability.coverage import Coverage
 from tieline.wls.estimate import Estimate
 from tieline.wls.residuals import Residuals
@@ -99,7 +98,7 @@ async def _examine(tree: Tree, estimate: Estimate, used: Flags, removed: Flags) 
     return covariance, Residuals.of(jacobian, residual, scale, removed, covariance, slots)
 
 
-async def _rivalled(tree: Tree, estimate: Estimate, residuals: Residuals, rejected: Numbers) -> Numbers:
+async def _rivalled(tree: Tree, estimate: Estimate, residuals: Residuals, rejected: Flags) -> Flags:
     """The rejected meters whose place another could take with as good a fit, and those others.
 
     Of two meters that check only each other, a robust loss rejects the one that pulls less, right or wrong.

@@ -9,9 +9,10 @@ from tieline.model.area import split_grid
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 from tieline.model.measurements import Measurements
+from tieline.numerics.arrays import Complexes
 from tieline.simulation.load_curve import daily_load, scaled
 from tieline.simulation.meters import simulate, true_values
-from tieline.simulation.network import Phasors, islands
+from tieline.simulation.network import islands
 from tieline.simulation.plans import meter_plan
 from tieline.simulation.power_flow import power_flow
 
@@ -26,7 +27,7 @@ class Moment:
 
     clock: str
     load: float
-    truth: Phasors
+    truth: Complexes
     scan: Measurements
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 from tieline.model.measurements import KINDS, Measurements, place
-from tieline.numerics.arrays import Flags, Floats
-from tieline.simulation.network import Phasors, admittances
+from tieline.numerics.arrays import Complexes, Flags, Floats
+from tieline.simulation.network import admittances
 from tieline.simulation.plans import meter_plan
 from tieline.simulation.power_flow import power_flow
 from tieline.simulation.switch_flows import switch_currents
@@ -14,7 +14,7 @@ from tieline.simulation.switch_flows import switch_currents
 _NO_ANGLE_BELOW = 1e-10  # per unit; the angle of a smaller phasor is rounding error
 
 
-def true_values(grid: Grid, plan: Measurements, voltage: Phasors) -> Floats:
+def true_values(grid: Grid, plan: Measurements, voltage: Complexes) -> Floats:
     """What each meter would read without error, in its default unit. A zero phasor's angle is NaN."""
     site, admittance = place(plan, grid), admittances(grid)
     meter, branch = site.on_meter, site.on_branch
@@ -52,7 +52,7 @@ def simulate(
     *,
     seed: int = 0,
     noise: float = 1.0,
-    voltage: Phasors | None = None,
+    voltage: Complexes | None = None,
 ) -> Measurements:
     """A scan of `voltage`, by default the power flow's, with Gaussian errors of `noise` times each sigma.
 
@@ -94,7 +94,7 @@ def corrupt(
     return scan.replace(value=value), scan.id[rows].tolist()
 
 
-def _part(phasors: Phasors, part: str) -> Floats:
+def _part(phasors: Complexes, part: str) -> Floats:
     match part:
         case "real":
             return phasors.real

@@ -6,14 +6,11 @@ Nothing here is shared with the estimator's kernels, so that each can be tested 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from tieline.model.grid import Grid
-from tieline.numerics.arrays import Integers
-
-Phasors = NDArray[np.complex128]
+from tieline.numerics.arrays import Complexes, Integers
 
 
 class Admittances(NamedTuple):
@@ -41,7 +38,7 @@ def admittances(grid: Grid) -> Admittances:
     return Admittances(bus.tocsr(), from_end.tocsr(), to_end.tocsr())
 
 
-def series_admittance(grid: Grid) -> Phasors:
+def series_admittance(grid: Grid) -> Complexes:
     """Zero for a branch that is open, and for a switch."""
     impedance, conducts = grid.branches.r_pu + 1j * grid.branches.x_pu, grid.closed & ~grid.branches.is_switch
     return np.asarray(conducts / np.where(conducts, impedance, 1), dtype=complex)

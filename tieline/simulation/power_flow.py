@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 from tieline.model.switches import merged
-from tieline.numerics.arrays import Flags, Floats, Integers
-from tieline.simulation.network import Phasors, admittances, incidence, islands, series_admittance
+from tieline.numerics.arrays import Complexes, Flags, Floats, Integers
+from tieline.simulation.network import admittances, incidence, islands, series_admittance
 
 _TOLERANCE = 1e-9  # on the last step, in radians and per unit; what is left is about its square
 _MOST_STEPS = 30
@@ -24,10 +24,10 @@ class _Schedule(NamedTuple):
     slack: Flags
     held: Flags
     magnitude: Floats
-    power: Phasors
+    power: Complexes
 
 
-def power_flow(grid: Grid) -> Phasors:
+def power_flow(grid: Grid) -> Complexes:
     """Each bus's voltage in per unit. It is 0 where no generator or reference bus feeds the island.
 
     Every reference bus is a slack bus; an island with none takes its largest generator's. The first
@@ -48,7 +48,7 @@ def power_flow(grid: Grid) -> Phasors:
     first = references[np.unique(island[references], return_index=True)[1]]
     turn = np.zeros(len(grid.buses), complex)
     turn[island[first]] = np.exp(-1j * np.angle(voltage[first]))
-    turned: Phasors = np.where(schedule.live, voltage * turn[island], 0)
+    turned: Complexes = np.where(schedule.live, voltage * turn[island], 0)
     turned[first] = np.abs(voltage[first])
     return turned
 
@@ -83,7 +83,7 @@ def _stored_angles_fit(grid: Grid) -> bool:
     return bool((np.cos(across[grid.closed]) > np.cos(np.radians(45))).all())
 
 
-def _newton(admittance: sparse.csr_array, schedule: _Schedule, magnitude: Floats, angle: Floats) -> Phasors | None:
+def _newton(admittance: sparse.csr_array, schedule: _Schedule, magnitude: Floats, angle: Floats) -> Complexes | None:
     """None if the iteration does not settle."""
     count = len(angle)
     state = np.concatenate([angle, magnitude])

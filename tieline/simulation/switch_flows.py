@@ -4,11 +4,12 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from tieline.model.grid import Grid
+from tieline.numerics.arrays import Complexes
 from tieline.numerics.graphs import components
-from tieline.simulation.network import Phasors, incidence
+from tieline.simulation.network import incidence
 
 
-def switch_currents(grid: Grid, voltage: Phasors, taken: Phasors) -> Phasors:
+def switch_currents(grid: Grid, voltage: Complexes, taken: Complexes) -> Complexes:
     """By branch, from its from-end. `taken` is the current that each section's other branches and shunt take.
 
     Each section injects what is scheduled there. The rest of its bus's injection is shared by the sections that

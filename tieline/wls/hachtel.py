@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.schur_complement import Draw, Elimination, Solution
 from tieline.distributed.tree import Proceed, Tree
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Field, Floats, InField
 from tieline.numerics.gain import HELD, Gain
 from tieline.numerics.givens import SparseRows
 
@@ -35,19 +35,20 @@ class Tableau(Elimination):
         self,
         tree: Tree,
         stage: str,
-        right: Numbers,
+        right: InField,
         gain: Gain | None,
         sums: Sequence[Any] = (),
         peaks: Sequence[Any] = (),
         free: Draw | None = None,
-    ) -> Solution:
+    ) -> Solution[InField]:
         await tree.from_children(stage, Proceed, lambda *_: True)
         if gain:
             self._factor = _Factor(gain)
-        vectors = self._factor.solve(right.reshape(len(right), self._factor.gain.prior.size)).reshape(right.shape)
+        flat = right.reshape(len(right), self._factor.gain.prior.size)
+        vectors = np.asarray(self._factor.solve(flat).reshape(right.shape), right.dtype)
         return Solution(vectors, float((vectors * right).sum()), 0.0, list(sums), list(peaks))
 
-    async def covariance(self, tree: Tree) -> Numbers:
+    async def covariance(self, tree: Tree) -> Floats:
         gain = self._factor.gain
         await super().solve(tree, "covariance", np.empty((0, *gain.prior.shape)), gain)
         return await super().covariance(tree)
@@ -69,7 +70,7 @@ class _Factor:
         except RuntimeError:  # exactly singular
             self._lu = None
 
-    def solve(self, right: Numbers) -> Numbers:
+    def solve(self, right: Field) -> Floats:
         if self._lu is None:
             return np.full(right.shape, np.nan)
         moving, answer = self._moving, np.zeros(right.shape)

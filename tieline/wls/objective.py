@@ -8,7 +8,6 @@ import numpy as np
 from tieline.network.layout import Layout
 from tieline.network.meters import Fit, Readings
 from tieline.numerics.arrays import Floats
-from tieline.numerics.compile import Numbers
 from tieline.numerics.gain import Gain
 from tieline.numerics.phasors import MAGNITUDE
 
@@ -16,10 +15,10 @@ from tieline.numerics.phasors import MAGNITUDE
 class Point(NamedTuple):
     """The objective at one state. `gradient` is H^T W r, the right-hand side that a solve overwrites."""
 
-    state: Numbers
+    state: Floats
     fit: Fit
     objective: float
-    gradient: Numbers
+    gradient: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +27,13 @@ class Objective:
 
     layout: Layout
     readings: Readings
-    prior: Numbers
+    prior: Floats
 
     def at(self, state: Floats) -> Point:
         fit, objective, site_gradient = self.layout.meters.weighted_fit(state, self.readings)
         return Point(state, fit, objective, fit.jacobian.spread(site_gradient))
 
-    def curvature(self, fit: Fit, damping: Numbers | None = None) -> Gain:
+    def curvature(self, fit: Fit, damping: Floats | None = None) -> Gain:
         """H^T W H, with `damping` on its diagonal, and stiffened where a current's magnitude reads below its estimate.
 
         |I| bends sharply near zero. Without its second derivative, steps across such a current overshoot forever.

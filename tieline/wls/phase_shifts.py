@@ -11,14 +11,14 @@ from tieline.distributed.group_totals import highest_by_group
 from tieline.distributed.reductions import anywhere
 from tieline.distributed.tree import Tree
 from tieline.network.admittances import Network
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats
 from tieline.numerics.graphs import components
 
 # In degrees: below any vector group's shift, and too small to matter in counting whole turns.
 _SLIGHT = 25
 
 
-async def nominal_angles(tree: Tree, boundary: Boundary, network: Network) -> Numbers | None:
+async def nominal_angles(tree: Tree, boundary: Boundary, network: Network) -> Floats | None:
     """In radians, or None if no area has a large shift. It spreads from each island's last bus, a level a pass."""
     shift = np.rint(np.angle(network.ratio, deg=True)).astype(np.int64)
     turning = network.closed & (np.abs(shift) >= _SLIGHT)

@@ -12,7 +12,7 @@ from tieline.distributed.schur_complement import Elimination
 from tieline.network.layout import Layout
 from tieline.network.meters import VOLTAGE, Readings
 from tieline.numerics.arrays import Flags, Floats, Integers
-from tieline.numerics.gain import HELD
+from tieline.numerics.gain import holding
 
 # A constraint starts with this fraction of the area's median sigma, or of 0.01 p.u. if that is less.
 _STIFF = 0.01
@@ -42,7 +42,7 @@ class Problem(NamedTuple):
         cls, layout: Layout, boundary: Boundary, held: Flags, target: Floats, sigma: Floats, used: Flags
     ) -> "Problem":
         weights = _weights(layout, sigma, used)
-        return cls(layout, boundary, np.where(held, HELD, 0.0), target, sigma, *weights, Elimination(boundary))
+        return cls(layout, boundary, holding(held), target, sigma, *weights, Elimination(boundary))
 
     def reweighted(self, sigma: Floats, used: Flags) -> "Problem":
         weight, constraints = _weights(self.layout, sigma, used)

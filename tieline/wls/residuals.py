@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.numerics.arrays import Flags
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.pattern import Slots
 
@@ -27,15 +26,15 @@ class Residuals:
     """One area's. `scale` is 1 / sigma, or 0 for a row that is not tested; `normalized` is then NaN."""
 
     jacobian: Jacobian
-    scale: Numbers
+    scale: Floats
     removed: Flags
-    weighted_residual: Numbers
-    variance: Numbers
-    normalized: Numbers
+    weighted_residual: Floats
+    variance: Floats
+    normalized: Floats
 
     @classmethod
     def of(
-        cls, jacobian: Jacobian, residual: Numbers, scale: Numbers, removed: Numbers, covariance: Numbers, slots: Slots
+        cls, jacobian: Jacobian, residual: Floats, scale: Floats, removed: Flags, covariance: Floats, slots: Slots
     ) -> "Residuals":
         fitted, cancelled = jacobian.variances(covariance, slots)
         weight = scale * scale
@@ -46,7 +45,7 @@ class Residuals:
             jacobian, scale, removed, weighted, variance, np.abs(weighted) / np.sqrt(np.where(seen, variance, np.nan))
         )
 
-    def error(self, rows: Numbers) -> Numbers:
+    def error(self, rows: Integers) -> Floats:
         """In per unit: by how much these meters read above what all the others imply."""
         return np.asarray(
             self.weighted_residual[rows] / np.where(self.removed[rows], 1, self.variance[rows]) / self.scale[rows]

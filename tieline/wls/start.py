@@ -69,7 +69,7 @@ async def flat_residuals(tree: Tree, problem: Problem, removed: Flags) -> tuple[
 
 async def _solve(
     tree: Tree, problem: Problem, elimination: Elimination, linear: LinearProblem, flags: Sequence[float] = ()
-) -> Solution:
+) -> Solution[Floats]:
     gain = None
     if not elimination.factored:
         prior = problem.prior + linear.prior * problem.layout.network.area.own[:, None]

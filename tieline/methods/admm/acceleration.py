@@ -6,7 +6,7 @@ loses nothing (Suryanarayana, Pratapa and Pask, 2019).
 
 import numpy as np
 
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats
 
 _MEMORY = 100
 # Added to the diagonal of the normalised products, which are singular once the iteration has nothing new to show.
@@ -24,7 +24,7 @@ class Anderson:
         self._results, self._residuals = np.empty((2, 0, self._size))
         self._products = np.empty((0, 0))
 
-    def products(self, results: Numbers, residuals: Numbers, weighted: Numbers) -> Numbers:
+    def products(self, results: Floats, residuals: Floats, weighted: Floats) -> Floats:
         """Take in consecutive steps, and give this area's part of the new inner products.
 
         `weighted` are the residuals times the metric. The last row is for the last residual itself.
@@ -33,7 +33,7 @@ class Anderson:
         self._residuals = np.vstack([self._residuals, np.diff(residuals, axis=0)])[-_MEMORY:]
         return np.asarray(np.vstack([np.diff(weighted, axis=0), weighted[-1]]) @ self._residuals.T)
 
-    def mixture(self, products: Numbers) -> Numbers:
+    def mixture(self, products: Floats) -> Floats:
         """At the root: the combination of past changes that leaves the least residual."""
         new, size = products[:-1], products.shape[1]
         old = size - len(new)
@@ -45,5 +45,5 @@ class Anderson:
         values, vectors = np.linalg.eigh(whole * scale * scale[:, None])
         return np.asarray(scale * (vectors @ (vectors.T @ (scale * products[-1]) / (np.abs(values) + _RIDGE))))
 
-    def extrapolated(self, result: Numbers, mixture: Numbers) -> Numbers:
+    def extrapolated(self, result: Floats, mixture: Floats) -> Floats:
         return np.asarray(result - mixture @ self._results)

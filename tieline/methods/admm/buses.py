@@ -9,7 +9,7 @@ from tieline.distributed.tree import Tree
 from tieline.methods.admm.sharing import Sharing
 from tieline.network.admittances import Network
 from tieline.network.meters import Meters
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats
 from tieline.numerics.pattern import Pattern
 
 # Values between -512 and 512 travel as whole numbers of this unit, below a holder's rank.
@@ -21,18 +21,18 @@ def bare_pattern(network: Network) -> Pattern:
     return Pattern.of(np.empty(0, np.uint32), np.empty(0, np.uint32), network.area.shared)
 
 
-def touched(meters: Meters, used: Numbers) -> Numbers:
+def touched(meters: Meters, used: Flags) -> Flags:
     """The buses on which the `used` meters' readings depend."""
     return meters.largest_by_bus(used.astype(np.int64)) > 0
 
 
-async def share(tree: Tree, network: Network, held: Numbers, every_pair: bool = False) -> Sharing:
+async def share(tree: Tree, network: Network, held: Flags, every_pair: bool = False) -> Sharing:
     rows = np.flatnonzero(held & network.area.shared)
     names = dict(zip(network.area.grid.buses.id[rows].tolist(), rows.tolist(), strict=True))
     return await Sharing.agree(tree, names, 2, every_pair)
 
 
-async def align(tree: Tree, boundary: Boundary, network: Network, held: Numbers, state: Numbers) -> Numbers:
+async def align(tree: Tree, boundary: Boundary, network: Network, held: Flags, state: Floats) -> Floats:
     """One round, after which both ends of each tie line have one value: from an area that `held` it, owner first."""
     code = np.rint(np.clip(np.nan_to_num(state), -511, 511) / _UNIT).astype(np.int64) + _RANK // 2
     code += (held * (1 + network.area.own) * _RANK)[:, None]

@@ -22,7 +22,6 @@ from tieline.methods.admm.acceleration import Anderson
 from tieline.methods.admm.sharing import Sharing
 from tieline.methods.admm.stopping import Decision, Progress, confer
 from tieline.numerics.arrays import Complexes, Floats
-from tieline.numerics.compile import Numbers
 
 # Iterations between two rounds of the tree.
 _CYCLE = 6
@@ -35,7 +34,7 @@ class Local(Protocol):
         """What `Tree.note` is shown of a state, if it is an estimate."""
         ...
 
-    def solve(self, targets: Numbers) -> Numbers:
+    def solve(self, targets: Floats) -> Floats:
         """Equation 10a: the state that minimises the area's cost, plus the penalty for its slots' missing `targets`."""
         ...
 
@@ -51,7 +50,7 @@ class Consensus:
     def __init__(
         self,
         sharing: Sharing,
-        start: Numbers,
+        start: Floats,
         penalty: float | sparse.csr_array,
         accelerate: bool = False,
         stiffness: float = 1.0,
@@ -72,7 +71,7 @@ class Consensus:
         # Where the iteration stood before its last extrapolation.
         self._plain = np.concatenate([self.average, self.multiplier])
 
-    async def step(self, tree: Tree, local: Local, relaxation: float = 1.0) -> Numbers:
+    async def step(self, tree: Tree, local: Local, relaxation: float = 1.0) -> Floats:
         """One iteration. Returns the changes of the average and the multiplier, before relaxation."""
         self.state = local.solve(self.average - self.multiplier)  # 10a
         own = self.state[self.sharing.slots]
@@ -114,7 +113,7 @@ class Consensus:
         if (voltages := local.voltages(self.state)) is not None:
             tree.note(None, step, voltages)
 
-    async def _confer(self, tree: Tree, results: Numbers, changes: Numbers, moved: Numbers, come: Numbers) -> None:
+    async def _confer(self, tree: Tree, results: Floats, changes: Floats, moved: Floats, come: Floats) -> None:
         halves = changes.reshape(2 * len(changes), len(self.average))
         weighted = (self.penalty @ halves.T).T.reshape(changes.shape)
         products = self.anderson.products(results, changes, weighted) if self.anderson else np.empty((0, 0))

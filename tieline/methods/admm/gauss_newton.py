@@ -20,8 +20,8 @@ from tieline.network.flat_model import LinearProblem, PhasorMeters
 from tieline.network.layout import Layout
 from tieline.network.meters import CURRENT, Readings
 from tieline.network.polar_currents import straightened
-from tieline.numerics.compile import Numbers
-from tieline.numerics.gain import HELD
+from tieline.numerics.arrays import Complexes, Field, Floats
+from tieline.numerics.gain import holding
 from tieline.numerics.givens import SparseRows
 from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.phasors import COMPONENT, to_phasors
@@ -37,7 +37,7 @@ _MOST_STEPS = 60
 # In sigmas: more than the error of the start's own model usually comes to.
 _WILD = 100.0
 
-Group = tuple[Jacobian, Numbers, Numbers]
+Group = tuple[Jacobian, Field, Field]
 
 
 class GaussNewton:
@@ -50,10 +50,10 @@ class GaussNewton:
         self._boundary, self._layout, self._readings, self._options = boundary, layout, readings, options
         # A reference must be held by its owner, though only a neighbour's meters may touch it.
         self._mine = touched(layout.meters, coverage.used) | (coverage.held[:, 0] & coverage.magnitude_known)
-        self._prior = np.where(coverage.held | ~self._mine[:, None], HELD, 0.0)
+        self._prior = holding(coverage.held | ~self._mine[:, None])
         self._robust = options.estimator == "huber"
 
-    async def estimate(self, tree: Tree, max_rounds: int) -> Numbers | None:
+    async def estimate(self, tree: Tree, max_rounds: int) -> Floats | None:
         """The angles and the logarithms of the magnitudes."""
         meters, network, weight = self._layout.meters, self._layout.network, self._readings.weight
         used, self._max_rounds = weight > 0, max_rounds
@@ -67,7 +67,7 @@ class GaussNewton:
         state = await (self._nonlinear(tree, phasors) if nonlinear else self._linear(tree))
         return None if state is None else await align(tree, self._boundary, network, self._mine, state)
 
-    async def _linear(self, tree: Tree) -> Numbers | None:
+    async def _linear(self, tree: Tree) -> Floats | None:
         """At the flat profile the two unknowns of a bus are V's imaginary part and its real part less 1."""
         flat = np.zeros_like(self._prior)
         fit, consensus = self._layout.meters.fit(flat, self._readings), self._consensus(flat, "consensus")
@@ -79,7 +79,7 @@ class GaussNewton:
             return None
         return _logarithm(_rectangular(consensus.state.reshape(-1, 2)))
 
-    async def _nonlinear(self, tree: Tree, phasors: PhasorMeters) -> Numbers | None:
+    async def _nonlinear(self, tree: Tree, phasors: PhasorMeters) -> Floats | None:
         layout, readings, tolerance = self._layout, self._readings, self._options.precision
         flat, polar = np.zeros_like(self._prior), bool(phasors.polar_currents)
         consensus = self._consensus(flat, "start")
@@ -89,7 +89,7 @@ class GaussNewton:
         if phasors.any:
             level, consensus = consensus.state.reshape(-1, 2), self._consensus(flat, "start")
 
-            def turned(turn: Numbers) -> Numbers:
+            def turned(turn: Floats) -> Complexes:
                 return np.asarray(to_phasors(level) * _rectangular(turn))
 
             if not await self._start(tree, consensus, layout.flat.turn(level, readings), turned):
@@ -119,12 +119,12 @@ class GaussNewton:
         return None
 
     async def _start(
-        self, tree: Tree, consensus: Consensus, problem: LinearProblem, voltages: Callable[[Numbers], Numbers]
+        self, tree: Tree, consensus: Consensus, problem: LinearProblem, voltages: Callable[[Floats], Complexes]
     ) -> bool:
         area = self._area(consensus, problem.groups, np.zeros_like(self._prior), problem.prior, _WILD, voltages)
         return await self._converge(tree, consensus, area, 1e-3, _START_SHARE)
 
-    def _consensus(self, start: Numbers, stage: str) -> Consensus:
+    def _consensus(self, start: Floats, stage: str) -> Consensus:
         sharing, penalty = self._sharing, self._options.penalty
         if penalty is not None:
             return Consensus(sharing, start.ravel(), penalty, False, penalty / self._typical, stage)
@@ -135,10 +135,10 @@ class GaussNewton:
         self,
         consensus: Consensus,
         groups: Sequence[Group],
-        origin: Numbers,
-        prior: Numbers | float,
+        origin: Floats,
+        prior: Floats | float,
         corner: float,
-        voltages: Callable[[Numbers], Numbers],
+        voltages: Callable[[Floats], Complexes],
     ) -> LeastSquares:
         parts = [SparseRows.of(jacobian, weight).matrix(len(origin)) for jacobian, weight, _ in groups]
         readings = np.concatenate([np.sqrt(weight) * residual for _, weight, residual in groups])
@@ -166,9 +166,9 @@ class GaussNewton:
         return converged
 
 
-def _rectangular(state: Numbers) -> Numbers:
+def _rectangular(state: Floats) -> Complexes:
     return np.asarray(1 + state[:, 1] + 1j * state[:, 0])
 
 
-def _logarithm(voltage: Numbers) -> Numbers:
+def _logarithm(voltage: Complexes) -> Floats:
     return np.stack([np.angle(voltage), np.log(np.maximum(np.abs(voltage), 1e-100))], axis=1)

@@ -10,7 +10,6 @@ from scipy.sparse.linalg import splu
 from tieline.methods.admm.consensus import Consensus
 from tieline.methods.admm.huber import Huber, Newton
 from tieline.numerics.arrays import Complexes, Floats
-from tieline.numerics.compile import Numbers
 
 
 class LeastSquares:
@@ -59,6 +58,6 @@ class LeastSquares:
         return lambda readings, force: factor.solve(self._transposed @ readings + force)
 
 
-def soft_threshold(values: Numbers, threshold: float) -> Numbers:
+def soft_threshold(values: Floats, threshold: float) -> Floats:
     """Equation 22."""
     return np.asarray(values - np.minimum(np.maximum(values, -threshold), threshold))

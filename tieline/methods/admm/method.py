@@ -21,7 +21,7 @@ from tieline.model.options import Options
 from tieline.network.admittances import Network
 from tieline.network.layout import Layout
 from tieline.network.meters import Readings
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats
 from tieline.observability.coverage import Coverage
 from tieline.robust.losses import CORNER
 from tieline.wls.start import prepare_boundary
@@ -80,7 +80,7 @@ async def _assess(
     scan: Measurements,
     readings: Readings,
     options: Options,
-    state: Numbers,
+    state: Floats,
     steps: int,
 ) -> Assessment:
     """Residuals are tested in sigmas. That is never more than their normalised size, which needs a covariance."""

@@ -19,8 +19,7 @@ from tieline.methods.admm.consensus import Consensus
 from tieline.methods.admm.local import LeastSquares
 from tieline.network.layout import Layout
 from tieline.numerics.arithmetic import PRIME
-from tieline.numerics.arrays import Codes, Flags
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Codes, Flags, Floats, Integers
 from tieline.numerics.givens import SparseRows
 from tieline.observability.coverage import Coverage
 from tieline.observability.islands import cover_islands, find_dead
@@ -35,7 +34,7 @@ _TOLERANCE, _SAME = 2e-8, 1e-6
 class _Homogeneous(LeastSquares):
     """Each step starts from the last, so what nothing fixes keeps its random value, and rounding is corrected."""
 
-    def solve(self, targets: Numbers) -> Numbers:
+    def solve(self, targets: Floats) -> Floats:
         for _ in range(2):
             self.origin = super().solve(targets)
             self.readings = -(self.matrix @ self.origin)
@@ -69,8 +68,8 @@ async def probe(
 
 
 async def _null_vector(
-    tree: Tree, layout: Layout, matrix: sparse.csr_array, held: Numbers, max_rounds: int
-) -> tuple[Numbers | None, int]:
+    tree: Tree, layout: Layout, matrix: sparse.csr_array, held: Flags, max_rounds: int
+) -> tuple[Floats | None, int]:
     """Areas that each fix their shared buses alone, as with many phasors, have nothing to iterate on."""
     sharing, start = await share(tree, layout.network, held), _start(layout)
 
@@ -86,14 +85,14 @@ async def _null_vector(
     return consensus.state if converged else None, consensus.rounds
 
 
-def _start(layout: Layout) -> Numbers:
+def _start(layout: Layout) -> Floats:
     """Every holder of a bus derives the same two numbers from its name."""
     names = layout.network.area.grid.buses.id
     digests = b"".join(hashlib.sha256(name.encode(errors="replace")).digest()[:8] for name in names)
     return 1 + np.frombuffer(digests, "<u4") / 2**32
 
 
-def _unit_rows(model: RankModel, counted: Numbers) -> sparse.csr_array:
+def _unit_rows(model: RankModel, counted: Flags) -> sparse.csr_array:
     blocks, direction = (
         (v - PRIME * (v > PRIME // 2)).astype(float) for v in (model.jacobian.blocks, model.jacobian.direction)
     )
@@ -104,7 +103,7 @@ def _unit_rows(model: RankModel, counted: Numbers) -> sparse.csr_array:
     return matrix
 
 
-def _labels(null: Numbers) -> Numbers:
+def _labels(null: Floats) -> Integers:
     """Whole numbers in place of a null vector: 0 for zero, and the same one for equal angles."""
     angles = np.append(null[:, 0], 0)
     order, label = np.argsort(angles), np.zeros(len(angles), np.int64)

@@ -12,7 +12,7 @@ from itertools import permutations
 import numpy as np
 
 from tieline.distributed.tree import Array, Message, Tree, shaped
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats, Integers
 
 
 class Holdings(Message, frozen=True):
@@ -46,7 +46,7 @@ class Sharing:
     `spans` gives each partner's part of the slots, and `below` each child's subtree.
     """
 
-    slots: Numbers
+    slots: Integers
     spans: dict[str, slice]
     below: list[set[str]]
     linked: bool
@@ -83,11 +83,11 @@ class Sharing:
         """What one swap takes."""
         return self.linked + self.relayed
 
-    async def swap(self, tree: Tree, stage: str, own: Numbers) -> Numbers:
+    async def swap(self, tree: Tree, stage: str, own: Floats) -> Floats:
         """The partners' values, slot by slot. If a link fails its slots keep `own`, and the run soon starts again."""
         theirs = own.copy()
 
-        def fits(partner: str, values: Numbers) -> bool:
+        def fits(partner: str, values: Floats) -> bool:
             return partner in self.spans and shaped(values, np.float64, len(own[self.spans[partner]]))
 
         if self.linked:

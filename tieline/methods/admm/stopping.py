@@ -12,7 +12,7 @@ import numpy as np
 
 from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.methods.admm.acceleration import Anderson
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats
 
 # A step is not known more finely than the first, and below the second it is rounding, which does not shrink.
 _RESOLUTION, _ROUNDING = 1e-16, 1e-12
@@ -83,7 +83,7 @@ async def confer(
     stage: str,
     progress: Progress,
     anderson: Anderson | None,
-    products: Numbers,
+    products: Floats,
     energy: float,
     peaks: Sequence[float],
 ) -> Decision:

@@ -12,7 +12,7 @@ from tieline.methods.falcao.hub import Letter
 from tieline.methods.falcao.local import ANGLE
 from tieline.model.result import Finding
 from tieline.network.flat_model import wrapped
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats, Integers
 
 # A reference angle has no variance. This stands in for that, so that it has a weight.
 _LEAST_VARIANCE = 1e-30
@@ -57,7 +57,7 @@ class Diagonal(Hierarchical):
             (turns,) = await self._ask(tree, "references", ANGLE, self._turns, (self.frames.count,))
             self.frames.turn(values, turns)
 
-        def gap(other: Numbers, buses: Numbers) -> Numbers:
+        def gap(other: Floats, buses: Integers) -> Floats:
             return wrapped(other - values[buses]) if half == ANGLE else np.asarray(other - values[buses])
 
         pull, weight = np.zeros(len(values)), self._weight[half].copy()
@@ -87,7 +87,7 @@ class Diagonal(Hierarchical):
     def _turns(self, letters: dict[str, Letter]) -> dict[str, list[Array]]:
         return {area: answer[:1] for area, answer in self._hub.solve(ANGLE, letters).items()}
 
-    def _tie_ends(self, peer: str) -> list[Numbers]:
+    def _tie_ends(self, peer: str) -> list[Integers]:
         """The near and the far ends of the tie lines to a neighbour, in an order that both know."""
         buses, branches = self.area.grid.buses, self.area.grid.branches
         ends = np.stack([branches.from_bus, branches.to_bus])
@@ -97,7 +97,7 @@ class Diagonal(Hierarchical):
 
 
 async def _swap(
-    tree: Tree, values: Numbers, sent: dict[str, Numbers], expected: dict[str, Numbers]
+    tree: Tree, values: Floats, sent: dict[str, Integers], expected: dict[str, Integers]
 ) -> dict[str, Array]:
     received = await tree.exchange(
         "constraints",

@@ -13,7 +13,7 @@ import numpy as np
 from tieline.distributed.tree import Array, shaped
 from tieline.methods.falcao.hub import Letter
 from tieline.network.admittances import Network
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.numerics.graphs import components
 from tieline.observability.coverage import Coverage
 
@@ -33,7 +33,7 @@ class Frames:
         flagged = np.bincount(frame[own & network.area.grid.buses.reference[self.seen]], minlength=self.count) > 0
         self._table = np.stack([self._piece[first], island, size, flagged, coverage.frame[first] == 0], axis=1)
 
-    def outline(self, inverse: Numbers) -> Letter:
+    def outline(self, inverse: Floats) -> Letter:
         """The area's first letter to the hub."""
         buses, shared = self._area.grid.buses, self.shared
         names = list(zip(buses.area[shared].tolist(), buses.id[shared].tolist(), strict=True))
@@ -59,7 +59,7 @@ class Frames:
             reference=reference,
         )
 
-    def turn(self, angle: Numbers, turns: Numbers) -> None:
+    def turn(self, angle: Floats, turns: Floats) -> None:
         """Move each frame's reference, in place."""
         angle[self.seen] += turns[self.of_bus[self.seen]]
 
@@ -84,10 +84,10 @@ class Islands(NamedTuple):
     their reference. `rows` gives each frame's island, whether its angles are known, and whether it leads.
     """
 
-    frame: Numbers
-    source: Numbers
-    fixed: Numbers
-    rows: Numbers
+    frame: Integers
+    source: Integers
+    fixed: Flags
+    rows: Integers
 
     @classmethod
     def of(cls, outlines: list[Letter]) -> "Islands":
@@ -118,14 +118,14 @@ class Islands(NamedTuple):
         rows = np.stack([name[leader], island[_best(electrical, *merit)] == island, leads], axis=1)
         return cls(frame, first[bus], leads | (anchored > 0), rows.astype(np.int64))
 
-    def by_copy(self) -> Numbers:
+    def by_copy(self) -> Integers:
         """`rows` for each copy's bus, and zeros if no area sees it."""
         rows, seen = np.zeros((len(self.source), 3), np.int64), self.source >= 0
         rows[seen] = self.rows[self.frame[self.source[seen]]]
         return rows
 
 
-def _best(group: Numbers, *merits: Numbers) -> Numbers:
+def _best(group: Integers, *merits: Integers) -> Integers:
     """For each member, the best of its group. Later merits break ties."""
     order = np.lexsort(merits[::-1])[::-1]
     _, first, place = np.unique(group[order], return_index=True, return_inverse=True)

@@ -12,7 +12,7 @@ from tieline.methods.falcao.local import ANGLE, LocalEstimator
 from tieline.methods.falcao.multipliers import Multipliers
 from tieline.model.result import Finding
 from tieline.network.admittances import Network
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats
 from tieline.observability.coverage import Coverage
 
 
@@ -45,7 +45,7 @@ class Hierarchical:
     def findings(self, tree: Tree) -> list[Finding]:
         return []
 
-    async def _outline(self, tree: Tree, inverse: Numbers) -> None:
+    async def _outline(self, tree: Tree, inverse: Floats) -> None:
         def decide(outlines: dict[str, Letter]) -> dict[str, list[Array]]:
             self._hub = Multipliers(outlines)
             return self._hub.islands()

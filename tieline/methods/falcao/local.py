@@ -10,9 +10,9 @@ import numpy as np
 from tieline.network.layout import Layout
 from tieline.network.meters import ACROSS, POWER, VOLTAGE, Fit, Meters, Readings
 from tieline.numerics import phasors
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Complexes, Flags, Floats
 from tieline.numerics.factor import diagonal
-from tieline.numerics.gain import HELD, Gain
+from tieline.numerics.gain import Gain, holding
 from tieline.numerics.inverse import sparse_inverse
 from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.pattern import Pattern
@@ -22,7 +22,7 @@ HALVES = ANGLE, MAGNITUDE = 0, 1
 _LOWEST, _HIGHEST = 0.05, 5.0
 
 
-def decouples(meters: Meters) -> Numbers:
+def decouples(meters: Meters) -> Flags:
     """The meters that belong to one half: powers, and the magnitudes and angles of voltages."""
     polar = np.isin(meters.quantity, [VOLTAGE, ACROSS]) & (meters.part != phasors.COMPONENT)
     return np.asarray(polar | (meters.quantity == POWER))
@@ -34,29 +34,29 @@ class LocalEstimator:
     One factor holds both C_p and C_q, (19) and (20), as nothing joins the two halves.
     """
 
-    def __init__(self, layout: Layout, weight: Numbers, held: Numbers) -> None:
+    def __init__(self, layout: Layout, weight: Floats, held: Flags) -> None:
         self.meters, self.weight, self._held = layout.meters, weight, held
         self.shared = np.flatnonzero(layout.network.area.shared)
         self._rows = _nominal_rows(layout.meters)
         pairs = layout.meters.support.pairs()
         pattern = Pattern.of(*pairs, np.zeros(len(held), bool))
-        self._factor = Gain([(self._rows, weight)], held * HELD, pattern.locate(*pairs)).factor(pattern, False)
+        self._factor = Gain([(self._rows, weight)], holding(held), pattern.locate(*pairs)).factor(pattern, False)
         self.singular = bool(self._factor.free().any()) or not np.isfinite(self._factor.blocks).all()
-        self.state: Numbers
-        self.target: Numbers
+        self.state: Floats
+        self.target: Floats
 
     def step(self, half: int) -> None:
         """(11) with (17), or (14) with (18)."""
         gradient = self._rows.transposed_times(self.weight * self.fit().residual)
         self.state[:, half] += self._solve(gradient[None])[0, :, half]
 
-    def correct(self, half: int, gradient: Numbers) -> None:
+    def correct(self, half: int, gradient: Floats) -> None:
         """(13) or (16), given A^T gamma at the shared buses."""
         right = np.zeros((1, *self.state.shape))
         right[0, self.shared, half] = gradient
         self.state[:, half] -= self._solve(right)[0, :, half]
 
-    def inverse(self) -> Numbers:
+    def inverse(self) -> Floats:
         """For each half, the inverse gain over the shared buses: this area's term of (21) or (22)."""
         inverse = np.empty((2, len(self.shared), len(self.shared)))
         for column, bus in enumerate(self.shared):
@@ -65,18 +65,18 @@ class LocalEstimator:
             inverse[:, column] = self._solve(unit)[0, self.shared].T
         return inverse
 
-    def variances(self) -> Numbers:
+    def variances(self) -> Floats:
         """For each half, only the diagonal of that inverse: g_rr in (25)."""
         inverse = sparse_inverse(self._factor, np.empty((0, 4)))
         return np.ascontiguousarray((diagonal(self._factor.pattern, inverse) * ~self._held)[self.shared].T)
 
-    def distance(self, before: Numbers) -> float:
+    def distance(self, before: Floats) -> float:
         """The largest change since an earlier state, or infinity once the iteration has diverged."""
         magnitude = self.state[:, MAGNITUDE]
         sound = ((magnitude > _LOWEST) & (magnitude < _HIGHEST)).all() and np.isfinite(self.state).all()
         return float(np.abs(self.state - before).max(initial=0)) if sound else math.inf
 
-    def logarithmic(self) -> Numbers:
+    def logarithmic(self) -> Floats:
         """The state as the rest of the library holds it."""
         return np.stack([self.state[:, ANGLE], np.log(self.state[:, MAGNITUDE].clip(_LOWEST, _HIGHEST))], axis=1)
 
@@ -87,7 +87,7 @@ class LocalEstimator:
     def objective(self, fit: Fit) -> float:
         return float(self.weight @ fit.residual**2)
 
-    def _solve(self, vectors: Numbers) -> Numbers:
+    def _solve(self, vectors: Floats) -> Floats:
         self._factor.forward(vectors)
         self._factor.backward(vectors)
         return np.where(self._held, 0, vectors)
@@ -101,7 +101,7 @@ def _nominal_rows(meters: Meters) -> Jacobian:
     """
     network = meters.network
 
-    def derivatives(series: Numbers) -> Numbers:
+    def derivatives(series: Complexes) -> Floats:
         far = np.stack([-series / np.abs(network.ratio)] * 2)
         return meters.sites(meters.coefficients(network.near, far, network.shunt), np.ones(network.size, complex))[1]
 

@@ -18,7 +18,7 @@ from tieline.methods.falcao.frames import Islands
 from tieline.methods.falcao.hub import Letter
 from tieline.methods.falcao.local import ANGLE, HALVES
 from tieline.network.flat_model import wrapped
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Field, Floats, Integers
 
 
 class Multipliers:
@@ -69,36 +69,36 @@ class Multipliers:
         source = self._islands.source
         return self._deal(self._by_copy(self._gather(letters)[np.where(source < 0, np.arange(len(source)), source)]))
 
-    def _unwound(self, gap: Numbers) -> Numbers:
+    def _unwound(self, gap: Floats) -> Floats:
         """Round a loop of areas, transformers' shifts can add up to whole turns, which are no disagreement."""
         rough = self._turning @ self._along_forest.solve(gap[self._forest]) if self._along_forest else 0
         return np.asarray(rough + wrapped(gap - rough))
 
-    def _gather(self, letters: dict[str, Letter]) -> Numbers:
+    def _gather(self, letters: dict[str, Letter]) -> Floats:
         return np.concatenate([letters[area].arrays[0] for area in self._areas])
 
-    def _by_frame(self, values: Numbers) -> list[Array]:
+    def _by_frame(self, values: Field) -> list[Array]:
         return np.split(values, self._frame_ends)
 
-    def _by_copy(self, values: Numbers) -> list[Array]:
+    def _by_copy(self, values: Field) -> list[Array]:
         return np.split(values, self._copy_ends)
 
     def _deal(self, *parts: list[Array]) -> dict[str, list[Array]]:
         return {area: [part[k] for part in parts] for k, area in enumerate(self._areas)}
 
 
-def _differences(plus: Numbers, minus: Numbers, size: int) -> sparse.csr_array:
+def _differences(plus: Integers, minus: Integers, size: int) -> sparse.csr_array:
     """A row for each pair, with a 1 and a -1."""
     entries = np.tile(np.arange(len(plus)), 2), np.concatenate([plus, minus])
     return sparse.csr_array((np.repeat([1.0, -1.0], len(plus)), entries), shape=(len(plus), size))
 
 
-def _matrix(inverse: Numbers) -> sparse.coo_array:
+def _matrix(inverse: Floats) -> sparse.coo_array:
     """An area sends the whole inverse, or its diagonal."""
     return sparse.coo_array(inverse if inverse.ndim == 2 else np.diag(inverse))
 
 
-def _spanning(first: Numbers, second: Numbers) -> Numbers:
+def _spanning(first: Integers, second: Integers) -> Integers:
     """The edges of a spanning forest."""
     from scipy.cluster.hierarchy import DisjointSet  # slow to load, and seldom needed
 

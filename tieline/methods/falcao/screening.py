@@ -18,7 +18,6 @@ from tieline.model.result import Finding
 from tieline.model.wording import listed
 from tieline.network.layout import Layout
 from tieline.numerics.arrays import Codes, Flags, Floats
-from tieline.numerics.compile import Numbers
 from tieline.observability.analysis import observe
 from tieline.observability.coverage import Coverage, Suggestions
 from tieline.observability.rank_model import RankModel
@@ -73,7 +72,7 @@ class Screening:
     def _solver(self) -> WlsSolver:
         return WlsSolver(Alone(self.layout.network.area.name), "normal", _TESTING_TOLERANCE)
 
-    def _gaps(self, scan: Measurements, sigma: Numbers) -> list[Finding]:
+    def _gaps(self, scan: Measurements, sigma: Floats) -> list[Finding]:
         """What the method has to leave out."""
         area, meters, coverage = self.layout.network.area, self.layout.meters, self.coverage
         usable, findings = self.usable, []

@@ -21,8 +21,7 @@ from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import Finding
 from tieline.network.admittances import Network
-from tieline.numerics.arrays import Floats
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats, Integers
 from tieline.observability.analysis import observe
 from tieline.observability.coverage import Coverage
 from tieline.observability.rank_model import RankModel
@@ -78,7 +77,7 @@ class Gossip:
                 assessment = _with_suspects(assessment, scan, np.flatnonzero(excused), sigma, stated)
         return assessment
 
-    async def _refusal(self, tree: Tree, options: Options, sigma: Numbers) -> str | None:
+    async def _refusal(self, tree: Tree, options: Options, sigma: Floats) -> str | None:
         """It comes before the census, so that a run which is refused discloses no interior bus."""
         buses, constraints = (await total(tree, "check", [self._network.area.own.sum(), (sigma == 0).sum()])).sums
         areas = len({*tree.members} - {COORDINATOR})
@@ -111,7 +110,7 @@ class Diffusion(Gossip):
 
 
 def _with_suspects(
-    assessment: Assessment, scan: Measurements, rows: Numbers, sigma: Numbers, stated: Numbers
+    assessment: Assessment, scan: Measurements, rows: Integers, sigma: Floats, stated: Floats
 ) -> Assessment:
     """A wrong meter passes every test once its sigma has grown to match. The operator must still hear of it."""
     code, findings = assessment.verdicts.code.copy(), list(assessment.findings)

@@ -7,7 +7,7 @@ import numpy as np
 from tieline.distributed.reductions import total
 from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.network.layout import Layout
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats, Indices, Integers
 from tieline.numerics.pattern import Pattern, Slots
 
 # Every exchange carries the whole gain matrix, and on a ring their number grows with the cube of the areas'.
@@ -41,10 +41,10 @@ class Mirror:
     """
 
     peers: dict[str, list[str]]
-    rows: Numbers
+    rows: Integers
     pattern: Pattern
     slots: Slots
-    filled: Numbers
+    filled: Indices
 
     @classmethod
     async def build(cls, tree: Tree, layout: Layout) -> "Mirror":
@@ -77,19 +77,19 @@ class Mirror:
             filled=np.unique(pattern.locate(first, second).slot),
         )
 
-    def widened(self, values: Numbers, fill: float = 0.0) -> Numbers:
+    def widened(self, values: Floats | Flags, fill: float = 0.0) -> Floats:
         """This area's values by bus, as rows among all buses."""
         whole = np.full((self.pattern.size, values.shape[1]), fill)
         whole[self.rows] = values
         return whole
 
-    async def gather(self, tree: Tree, values: Numbers) -> Numbers:
+    async def gather(self, tree: Tree, values: Floats | Flags) -> Floats:
         """For every bus, the largest of its holders' values."""
         whole = self.widened(values, -np.inf)
         return np.reshape((await total(tree, "start", peaks=whole.ravel().tolist())).peaks, whole.shape)
 
 
-async def disagreement(tree: Tree, state: Numbers) -> float:
+async def disagreement(tree: Tree, state: Floats) -> float:
     """The most by which two nodes' mirrors differ in any unknown."""
     highest, negated = np.reshape((await total(tree, "check", peaks=np.append(state, -state).tolist())).peaks, (2, -1))
     return float((highest + negated).max(initial=0))

@@ -10,7 +10,7 @@ import numpy as np
 
 from tieline.distributed.reductions import total
 from tieline.distributed.tree import Array, Message, Tree, shaped
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Floats
 
 # A link that has failed comes to light only in a round of the tree.
 _ROUNDS_UNCHECKED = 40
@@ -66,7 +66,7 @@ def in_rounds(pairs: Sequence[tuple[str, str]]) -> list[dict[str, str]]:
     return rounds
 
 
-async def average(tree: Tree, pairs: Sequence[tuple[str, str]], values: Numbers) -> Numbers:
+async def average(tree: Tree, pairs: Sequence[tuple[str, str]], values: Floats) -> Floats:
     """What this node holds after the exchanges."""
     shape = values.shape
     for turn, partners in enumerate(in_rounds(pairs), 1):

@@ -6,7 +6,7 @@ from tieline.distributed.tree import Tree
 from tieline.methods.gossip.mirror import Mirror
 from tieline.network.flat_model import wrapped
 from tieline.network.meters import VOLTAGE, Meters, Readings
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE
 from tieline.observability.coverage import Coverage
 
@@ -15,8 +15,8 @@ _COARSE = 0.01
 
 
 async def pmu_start(
-    tree: Tree, mirror: Mirror, coverage: Coverage, meters: Meters, readings: Readings, nominal: Numbers
-) -> Numbers:
+    tree: Tree, mirror: Mirror, coverage: Coverage, meters: Meters, readings: Readings, nominal: Floats
+) -> Floats:
     """The area's state. Each island of the `nominal` one is first turned onto its phasors or its reference."""
     facts = np.column_stack([nominal, _measured(meters, readings), coverage.island, coverage.held[:, 0]])
     state, measured, (island, held) = np.split((await mirror.gather(tree, facts)).T, [2, 4])
@@ -33,10 +33,10 @@ async def pmu_start(
     return state.T[mirror.rows]
 
 
-def _measured(meters: Meters, readings: Readings) -> Numbers:
+def _measured(meters: Meters, readings: Readings) -> Floats:
     """The state that each bus's own phasor meters read, or minus infinity."""
 
-    def reading(chosen: Numbers) -> Numbers:
+    def reading(chosen: Flags) -> Floats:
         rows = chosen & (meters.quantity == VOLTAGE) & (readings.weight > 0)
         values = np.full(meters.network.size, np.nan)
         values[meters.bus[rows]] = readings.target[rows]

@@ -15,9 +15,9 @@ from tieline.distributed.tree import Tree
 from tieline.methods.gossip.mirror import Mirror, disagreement
 from tieline.methods.gossip.schedule import GossipSchedule, average
 from tieline.model.options import Options
-from tieline.numerics.compile import Numbers
+from tieline.numerics.arrays import Flags, Floats
 from tieline.numerics.factor import Factor, diagonal
-from tieline.numerics.gain import HELD
+from tieline.numerics.gain import holding
 from tieline.numerics.vectors import largest, moved
 from tieline.observability.coverage import Coverage
 from tieline.wls.gauss_newton import Descent
@@ -38,16 +38,16 @@ class Gathering:
 
     mirror: Mirror
     schedule: GossipSchedule
-    held: Numbers
+    held: Flags
     coverage: Coverage
     options: Options
 
 
-Updates = Callable[[Tree, Gathering, Objective, Elimination, Numbers, float], Awaitable[Descent]]
+Updates = Callable[[Tree, Gathering, Objective, Elimination, Floats, float], Awaitable[Descent]]
 
 
 async def gossip_gauss_newton(
-    tree: Tree, run: Gathering, problem: Objective, _: Elimination, state: Numbers, tolerance: float
+    tree: Tree, run: Gathering, problem: Objective, _: Elimination, state: Floats, tolerance: float
 ) -> Descent:
     """Equations 8 to 12, from a `state` of all buses."""
     mirror, schedule, exchanges = run.mirror, run.schedule, run.options.exchanges
@@ -76,7 +76,7 @@ async def gossip_gauss_newton(
     return Descent(point, objective, updates, failure)
 
 
-def _equations(mirror: Mirror, problem: Objective, point: Point) -> Numbers:
+def _equations(mirror: Mirror, problem: Objective, point: Point) -> Floats:
     """Equation 10: the area's h, then its H."""
     blocks = np.zeros((len(mirror.pattern.row), 4))
     for rows, weight in problem.curvature(point.fit).groups:
@@ -84,19 +84,19 @@ def _equations(mirror: Mirror, problem: Objective, point: Point) -> Numbers:
     return np.append(mirror.widened(point.gradient), blocks[mirror.filled])
 
 
-def _solve(run: Gathering, equations: Numbers) -> tuple[Numbers, bool]:
+def _solve(run: Gathering, equations: Floats) -> tuple[Floats, bool]:
     """H^-1 h, and whether H is singular. Unknowns of which the node has heard nothing stay where they are."""
     pattern = run.mirror.pattern
     step, blocks = equations[: 2 * pattern.size].reshape(1, -1, 2).copy(), np.zeros((len(pattern.row), 4))
     blocks[run.mirror.filled] = equations[2 * pattern.size :].reshape(-1, 4)
-    factor = Factor.cholesky(pattern, blocks, diagonal(pattern, blocks, run.held * HELD))
+    factor = Factor.cholesky(pattern, blocks, diagonal(pattern, blocks, holding(run.held)))
     factor.forward(step)
     factor.backward(step)
     return step[0], factor.cancellation() > _SINGULAR
 
 
 async def diffusion(
-    tree: Tree, run: Gathering, problem: Objective, elimination: Elimination, state: Numbers, tolerance: float
+    tree: Tree, run: Gathering, problem: Objective, elimination: Elimination, state: Floats, tolerance: float
 ) -> Descent:
     """Each node steps down its own gradient, and then the mirrors are averaged (Nedic and Ozdaglar's scheme).
 
