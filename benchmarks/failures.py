@@ -1,6 +1,6 @@
 """The mesh under seeded schedules of faults, in virtual time: python -m benchmarks.failures [SCHEDULES] [--seed N]
 
-It exits with 1 if any schedule breaks a rule of docs/failures.md.
+It exits with 1 if any schedule breaks a rule of docs/testing.md.
 """
 
 import argparse

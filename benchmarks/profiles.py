@@ -1,4 +1,4 @@
-"""Where the time goes in the estimates that miss their targets: python -m benchmarks.profiles
+"""Where the time goes in a small grid's estimates, and in those of `exact`: python -m benchmarks.profiles
 
 A timer interrupts the work every 0.2 ms, and charges the time to the innermost file of ours that was running.
 """
@@ -16,7 +16,7 @@ from benchmarks.race import heading, row
 SHARES = {
     "Factors, solves and gain matrices": ("numerics/factor", "numerics/jacobian", "numerics/gain"),
     "Ordering and pattern": ("numerics/",),
-    "Meter functions and their set-up": ("network/", "wls/objective"),
+    "Meter functions and their set-up": ("network/", "wls/problem"),
     "Encoding messages": ("mesh/wire",),
     "Result tables": ("pipeline/tables", "mesh/merge", "mesh/tally", "model/"),
     "Rounds, links and the event loop": ("mesh/",),

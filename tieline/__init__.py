@@ -1,4 +1,21 @@
-"""Power-system state estimation across control centres. Only the names in `__all__` are public."""
+"""Power-system state estimation across control centres. Only the names in `__all__` are public.
+
+The packages, each of which imports only those below it:
+
+    cli, console, client, service   commands, pages, and both ends of the HTTP API
+    experiments, api, placement     estimates in one process, comparisons of them, and PMU placement
+    simulation, mesh                simulated meters; nodes, links and messages
+    pipeline        one scan from end to end, in `participant` and `scan`
+    methods         the ways that areas work together: exact, ADMM, Falcao's and gossip
+    robust          Huber, LAV, SHGM and LMS
+    bad_data        the chi-square test, the largest normalised residual, and verdicts
+    model_errors    topology errors and parameter errors
+    observability   rank, observable islands, and restoration
+    wls             weighted least squares by Gauss-Newton
+    distributed     the tree of a run, and Schur complements over it
+    network, formats    an area's h(x) and topology processor; readers and writers
+    model, numerics     plain tables; compiled kernels
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

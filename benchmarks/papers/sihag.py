@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline import estimate_linear, read_linear
 from tieline.api.linear import run_areas
-from tieline.distributed.reductions import total
+from tieline.distributed.tree import total
 from tieline.methods.linear.local import LocalProblem
 from tieline.methods.linear.solver import LinearSolver
 from tieline.model.options import Options

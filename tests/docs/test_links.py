@@ -43,3 +43,12 @@ def test_the_code_cites_only_pages_that_exist():
     cited = {page for path in sources for page in re.findall(r"docs/[\w/-]+\.md", text_of(path))}
     assert cited
     assert cited <= set(DOCS)
+
+
+def test_the_architecture_names_every_package_and_only_files_that_exist():
+    page = text_of("docs/architecture.md")
+    packages = {path.parent.name for path in (ROOT / "tieline").glob("*/__init__.py")}
+    assert packages - set(re.findall(r"`(\w+)`", page.split("## One scan")[0])) == set()
+    files = re.findall(r"`(\w+/[\w/]+\.py)`", page)
+    assert files
+    assert [name for name in files if not ((ROOT / name).exists() or (ROOT / "tieline" / name).exists())] == []

@@ -6,8 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from tieline.distributed.reductions import total
-from tieline.distributed.tree import Message
+from tieline.distributed.tree import Message, total
 from tieline.mesh.channels import Channels, Timing
 from tieline.mesh.link import LinkError, ProtocolError
 from tieline.mesh.memory import VirtualLoop

@@ -4,7 +4,7 @@ from typing import Any
 import pytest
 
 from tests.service.harness import assert_problem, client, deploy, nodes_in_threads
-from tieline.distributed.reductions import Totals
+from tieline.distributed.tree import Totals
 from tieline.formats import read_grid
 from tieline.mesh.wire import Header, decode, encode, read_header
 from tieline.service.outbox import MOST_SAMPLE_BYTES, Outbox

@@ -161,11 +161,7 @@ def warm_up() -> None:
     )
     kinds = ["vm", "va", "p", "q"] * 3
     scan = Measurements.of(
-        id=[str(k) for k in range(12)],
-        kind=kinds,
-        bus=np.repeat(grid.buses.id, 4),
-        value=[1, 0, 0, 0] * 3,
-        sigma=0.01,
+        id=[str(k) for k in range(12)], kind=kinds, bus=np.repeat(grid.buses.id, 4), value=[1, 0, 0, 0] * 3, sigma=0.01
     )
     estimate(grid, scan.replace(value=scan.value + (np.arange(12) == 0)), solver="orthogonal")
     estimate(grid, scan.take(np.arange(4)))

@@ -10,7 +10,7 @@ from tieline.bad_data.common_mistakes import diagnose
 from tieline.bad_data.findings import residual_findings
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.bad_data.verdicts import Assessment, Verdicts
-from tieline.distributed.reductions import anywhere
+from tieline.distributed.tree import anywhere
 from tieline.model.measurements import Measurements
 from tieline.model.result import Finding
 from tieline.numerics.arrays import Flags

@@ -1,15 +1,14 @@
 """A few meters of any areas, compared with each other while their names and readings stay at home.
 
-What travels for a shortlisted meter is its residual in sigmas, and its covariance with the others.
+What travels for a candidate is its residual in sigmas, and its covariance with the others.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.distributed.reductions import gather_largest
 from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, gather_largest
 from tieline.numerics.arrays import Flags, Floats, Integers, Positions
 from tieline.numerics.givens import SparseRows
 from tieline.wls.residuals import Residuals
@@ -64,7 +63,7 @@ class Candidates:
         return (await gather_largest(tree, "bad data", np.column_stack([-self.places, own]), len(self)))[:, 1:]
 
     def _rows(self, residuals: Residuals) -> tuple[Integers, Positions, Floats]:
-        """The whitened Jacobian of this area's entries: for each term, its row, its bus and its pair."""
+        """The weighted Jacobian of this area's entries: for each term, its row, its bus and its pair."""
         rows = SparseRows.of(residuals.jacobian.take(self.meters), np.ones(len(self.meters)))
         owner = np.repeat(np.arange(len(self.meters), dtype=np.int64), np.diff(rows.start))
         return owner, rows.variable, rows.entries * residuals.scale[self.meters][owner, None]

@@ -14,8 +14,7 @@ import numpy as np
 from tieline.bad_data.candidates import Candidates
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.bad_data.residual_correlations import NONLINEAR, Correlations, residual_correlations
-from tieline.distributed.reductions import gather_largest, summed, total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, gather_largest, summed, total
 from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.numerics.graphs import components
 from tieline.wls.residuals import MARGIN, UNSEEN

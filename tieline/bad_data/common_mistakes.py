@@ -6,8 +6,7 @@ import numpy as np
 
 from tieline.bad_data.chi_square import fails_chi_square
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
-from tieline.distributed.reductions import summed, total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, summed, total
 from tieline.network.meters import CURRENT, POWER, VOLTAGE, Meters, Q
 from tieline.numerics.arrays import Flags, Floats
 from tieline.numerics.phasors import ANGLE, MAGNITUDE

@@ -14,8 +14,8 @@ from scipy.special import ndtri
 from tieline.bad_data.candidates import LONGEST, Candidates
 from tieline.bad_data.chi_square import FALSE_ALARMS, fails_chi_square
 from tieline.distributed.group_totals import highest_by_group
-from tieline.distributed.reductions import total
 from tieline.distributed.schur_complement import Elimination
+from tieline.distributed.tree import total
 from tieline.model.options import Options
 from tieline.model_errors.hypotheses import Sensitivities
 from tieline.model_errors.lagrange_multipliers import Suspect, find_suspects

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.bad_data.candidates import LONGEST, Candidates
-from tieline.distributed.reductions import summed
 from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, summed
 from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.wls.residuals import MARGIN, Residuals
 

@@ -25,8 +25,7 @@ def split(
     grid: GridArgument,
     out: OutOption,
     measurements: Annotated[
-        Path | None,
-        typer.Argument(metavar="[MEASUREMENTS]", help="Readings to start with. Each goes to its own area."),
+        Path | None, typer.Argument(metavar="[MEASUREMENTS]", help="Readings to start with. Each goes to its own area.")
     ] = None,
     areas: AreasOption = None,
     coordinator: Annotated[bool, typer.Option("--coordinator", help="Add a coordinator.")] = False,

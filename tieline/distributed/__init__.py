@@ -1,1 +1,1 @@
-"""The tree of a run, and sums and Schur complements over it."""
+"""The `tree` of a run with its sums and maxima, and the `schur_complement` by which areas solve together."""

@@ -14,8 +14,7 @@ from typing import Any, Generic, NamedTuple
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.reductions import Totals
-from tieline.distributed.tree import Array, Message, Proceed, Tree, shaped
+from tieline.distributed.tree import Array, Message, Proceed, Totals, Tree, shaped
 from tieline.numerics.arrays import Field, Floats, InField, Integers
 from tieline.numerics.factor import Factor, add_blocks, take_blocks
 from tieline.numerics.gain import Gain
@@ -92,13 +91,11 @@ class Elimination:
         `free` draws values for the first solution's free unknowns. Scalars can ride along, to be totalled.
         """
         boundary, kept, passed = self.boundary, self.boundary.inner.kept, self.boundary.outer.kept
-        if gain:
-            self.inner = gain.factor(boundary.inner, self.orthogonal)
-        decrement = self.inner.forward(right)
         if len(tree.members) == 1 and not len(kept):
             await tree.from_children(stage, Equivalent, lambda *_: True)
-            return self._solve_alone(right, decrement, bool(gain), sums, peaks, free)
+            return Solution(right, *self._solve_alone(right, gain, free), list(sums), list(peaks))
 
+        decrement = self._eliminate_interior(right, gain)
         sizes = Totals.of([0, *sums], [0, *peaks])
 
         def fits(child: int, message: Equivalent) -> bool:
@@ -151,10 +148,7 @@ class Elimination:
         await tree.from_children("covariance", Proceed, lambda *_: True)
         blocks = len(self.outer.blocks[self.boundary.outer.kept_blocks])
         above = await tree.ask_parent(
-            Proceed(),
-            Covariance,
-            lambda m: shaped(m.matrix, float, blocks, 4),
-            lambda: Covariance(np.empty((0, 4))),
+            Proceed(), Covariance, lambda m: shaped(m.matrix, float, blocks, 4), lambda: Covariance(np.empty((0, 4)))
         )
         shared = sparse_inverse(self.outer, above.matrix)
         own, *children = (take_blocks(shared, part.slots) for part in self.boundary.parts)
@@ -165,18 +159,16 @@ class Elimination:
         """This node's share of the rank."""
         return int(np.count_nonzero(self.inner.reciprocals) + np.count_nonzero(self.outer.reciprocals))
 
-    def _solve_alone(
-        self,
-        right: InField,
-        decrement: float,
-        new: bool,
-        sums: Sequence[Any],
-        peaks: Sequence[Any],
-        free: Draw | None,
-    ) -> Solution[InField]:
-        """The same answer where nothing is shared, without the bookkeeping: 15% of a small grid's scan."""
+    def _eliminate_interior(self, right: Field, gain: Gain | None) -> float:
+        if gain:
+            self.inner = gain.factor(self.boundary.inner, self.orthogonal)
+        return self.inner.forward(right)
+
+    def _solve_alone(self, right: Field, gain: Gain | None, free: Draw | None) -> tuple[float, float]:
+        """The decrement and the cancellation, where nothing is shared. This saves 15% of a small grid's scan."""
+        decrement = self._eliminate_interior(right, gain)
         _finish(self.inner, right, free)
-        return Solution(right, decrement, self.inner.cancellation() if new else 0.0, list(sums), list(peaks))
+        return decrement, self.inner.cancellation() if gain else 0.0
 
     def _join(self, below: list[Equivalent]) -> Factor:
         """Add the parts' matrices and eliminate. After rotations they are triangular, and stack as rows."""

@@ -1,6 +1,5 @@
 """What leaves one area in a run: its messages, as recorded and decoded, and each meter's exposure."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -120,15 +119,5 @@ def _filled(value: Any) -> bool:
 
 def field_names(kind: str, count: int) -> tuple[str, ...]:
     """A message carries its class's tag, and its fields by position only."""
-    fitting = {
-        c.__struct_fields__
-        for c in _classes(Message)
-        if c.__struct_config__.tag == kind and len(c.__struct_fields__) == count
-    }
-    return tuple("/".join(sorted(set(names))) for names in zip(*fitting, strict=True))
-
-
-def _classes(base: type[Message]) -> Iterator[type[Message]]:
-    for subclass in base.__subclasses__():
-        yield subclass
-        yield from _classes(subclass)
+    tagged = {one.__struct_fields__ for one in Message.__subclasses__() if one.__struct_config__.tag == kind}
+    return tuple("/".join(sorted(set(names))) for names in zip(*(f for f in tagged if len(f) == count), strict=True))

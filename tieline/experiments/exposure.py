@@ -1,6 +1,6 @@
 """How much of each meter's reading can be worked out from the vector that its area sends.
 
-With A = W^(1/2) H and whitened readings z, an area sends B z. A meter's *exposure* is the squared length of its unit
+With A = W^(1/2) H and weighted readings z, an area sends B z. A meter's *exposure* is the squared length of its unit
 vector's projection on the row space of B. For an equivalent, B = A_s^T (I - P_i), where s are the shared unknowns
 and P_i projects on the interior's columns. That row space is the range of A less the range of A_i, so the exposure
 is the difference of two leverages, and each of those takes one sparse inverse.

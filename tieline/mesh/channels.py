@@ -7,21 +7,24 @@ again with `Poll`. So silence always means a failed link, however long the work 
 import asyncio
 import logging
 import math
+from collections import deque
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import takewhile
+from typing import Literal
 
 from tieline.distributed.tree import Message
-from tieline.mesh.health import LinkState
 from tieline.mesh.link import LinkError, Links, ProtocolError
 from tieline.mesh.wire import Header, encode, read_header
+from tieline.model.result import Traffic
 
 # With 30% lost each way, one request in ten million fails this often.
 _TRIES, _PAUSE_SECONDS = 24, 0.002
 _SLOWEST_BYTES_PER_SECOND = 1e6
 
 _log = logging.getLogger(__name__)
+_TRIPS_KEPT = 32
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,34 @@ class Timing:
     @property
     def beat_seconds(self) -> float:
         return self.link_seconds / 3
+
+
+@dataclass
+class LinkState:
+    """`traffic` is of the requests that were answered, in both directions. `heard` is by the event loop's clock.
+
+    A link is down from when a request of this node's fails until one is answered. That the peer's requests arrive
+    does not show that this node's would.
+    """
+
+    messages: int = 0
+    bytes: int = 0
+    error: str | None = None
+    heard: float | None = None
+    trips: deque[float] = field(default_factory=lambda: deque(maxlen=_TRIPS_KEPT))
+
+    @property
+    def traffic(self) -> Traffic:
+        return Traffic(self.messages, self.bytes)
+
+    @property
+    def state(self) -> Literal["up", "down", "unknown"]:
+        return "down" if self.error else "unknown" if self.heard is None else "up"
+
+    @property
+    def round_trip_seconds(self) -> float | None:
+        """The shortest of the recent ones, which holds the least of the peer's computing."""
+        return min(self.trips, default=None)
 
 
 class Busy(Message, frozen=True):

@@ -7,8 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 
-from tieline.distributed.reductions import Totals
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Totals, Tree
 from tieline.mesh import tally
 from tieline.mesh.channels import Channels, Timing
 from tieline.mesh.link import Links

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import msgspec
 
-from tieline.distributed.reductions import Totals
-from tieline.distributed.tree import Message
+from tieline.distributed.tree import Message, Totals
 from tieline.mesh.routing import Plan, shortest_paths
 from tieline.model.options import Options
 

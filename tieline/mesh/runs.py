@@ -14,8 +14,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from tieline.distributed.reductions import Totals
-from tieline.distributed.tree import Proceed
+from tieline.distributed.tree import Proceed, Totals
 from tieline.mesh.channels import PING, Account, Channels
 from tieline.mesh.link import ProtocolError
 from tieline.mesh.opening import Chart, Link, Open, Survey

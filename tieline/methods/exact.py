@@ -11,8 +11,7 @@ import numpy as np
 from tieline.bad_data.assessment import assess
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.bad_data.verdicts import Assessment
-from tieline.distributed.reductions import highest_of_each
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, highest_of_each
 from tieline.methods.last_run import Grounds, LastRun, Stale, from_one_run, place_in
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
@@ -114,7 +113,7 @@ async def _with_evidence(search: BadDataSearch, scan: Measurements, flow_on_open
         search.suspects,
         assessment.verdicts.flagged,
         problem.layout.meters,
-        search.coverage,
+        search.coverage.dead,
         problem.target,
         problem.sigma,
         search.removed,

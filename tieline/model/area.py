@@ -1,5 +1,6 @@
 """What one control area knows of the grid."""
 
+import hashlib
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -83,13 +84,18 @@ class Area:
 
     @cached_property
     def shared(self) -> Flags:
-        """The buses that another area holds too. Only their names may leave the area."""
+        """The boundary buses, which another area holds too. Only their names may leave the area."""
         return np.asarray(self.holders != 1)
 
     def own_meters(self, scan: Measurements) -> Flags:
         """Which of a scan's meters are installed in this area."""
         own = set(self.grid.buses.id[self.own].tolist())
         return np.fromiter(map(own.__contains__, scan.bus.tolist()), bool, len(scan))
+
+
+def digest(name: str, size: int) -> bytes:
+    """The first bytes of a hash of a name, which all areas work out alike."""
+    return hashlib.sha256(name.encode(errors="replace")).digest()[:size]
 
 
 def split_grid(grid: Grid) -> dict[str, Area]:

@@ -1,1 +1,1 @@
-"""Topology and parameter errors."""
+"""Topology and parameter errors. `pipeline/model_error_search.py` tries out what is suspected here."""

@@ -8,7 +8,6 @@ from tieline.model_errors.lagrange_multipliers import Suspect
 from tieline.network.meters import Meters
 from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.numerics.phasors import ANGLE
-from tieline.observability.coverage import Coverage
 
 
 class Evidence(NamedTuple):
@@ -24,7 +23,7 @@ class Evidence(NamedTuple):
     suspects: list[Suspect]
     flagged: Flags
     meters: Meters
-    coverage: Coverage
+    dead: Flags
     target: Floats
     sigma: Floats
     removed: Flags
@@ -40,7 +39,7 @@ class Evidence(NamedTuple):
 
     def denied(self) -> float:
         """The cost of the meters that took no part because the model says that they read nothing."""
-        silent = (self.meters.on_open_branch | self.coverage.dead[self.meters.bus]) & (self.sigma < np.inf)
+        silent = (self.meters.on_open_branch | self.dead[self.meters.bus]) & (self.sigma < np.inf)
         rows = np.flatnonzero(silent & (self.meters.part != ANGLE))
         weighted = self.target[rows] / np.maximum(self.sigma[rows], 1e-6)
         return float((np.minimum(weighted**2, self.threshold**2) - (self.sigma[rows] > 0)).sum())

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.network.extra_states import CHARGING
+from tieline.network.extra_states import CHARGING, PARAMETERS
 from tieline.network.meters import Meters
-from tieline.network.parameters import PARAMETERS
 from tieline.numerics.arrays import Complexes, Floats, Integers
 from tieline.numerics.jacobian import Jacobian
 
@@ -72,7 +71,7 @@ class Sensitivities:
         return Patterns(rows, circuit.slopes(kind, rows, self.voltage[network.ends[:, rows]], network.stored)[halves])
 
     def multipliers_by_place(self, weighted: Floats) -> tuple[Complexes, Complexes]:
-        """For whitened residuals r: the g, by bus and by terminal, for which a current I there gives r.h = Re(g I)."""
+        """For weighted residuals r: the g, by bus and by terminal, for which a current I there gives r.h = Re(g I)."""
         meters, network = self.meters, self.meters.network
         force, sites = weighted * self.scale, len(meters.site_bus)
         along = (np.bincount(meters.site, force * part, sites) for part in self.jacobian.direction.T)
@@ -85,7 +84,7 @@ class Sensitivities:
         return at_bus, at_terminal.reshape(2, -1)
 
     def columns(self, hypothesis: int, element: int, currents: Complexes) -> Floats:
-        """How one element's patterns, by (pattern, end), would move each whitened meter."""
+        """How one element's patterns, by (pattern, end), would move each weighted meter."""
         meters, network = self.meters, self.meters.network
         current = np.zeros((len(currents), len(meters.site_bus)), complex)
         for end, bus in enumerate([element] if hypothesis == OF_A_BUS else network.ends[:, element]):

@@ -5,18 +5,16 @@ h.r over the length of the part of h that the states cannot absorb. Random readi
 elements at once, and the likeliest few are then worked out exactly.
 """
 
-import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tieline.distributed.group_totals import highest_by_group
-from tieline.distributed.reductions import gather_largest, total
 from tieline.distributed.relay import pass_across
 from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Array, Message, Tree, shaped
-from tieline.model.area import Area
+from tieline.distributed.tree import Array, Message, Tree, gather_largest, shaped, total
+from tieline.model.area import Area, digest
 from tieline.model_errors.hypotheses import HYPOTHESES, OF_A_BUS, STATUS, WIDTH, Patterns, Sensitivities, explained
 from tieline.numerics.arrays import Complexes, Floats
 from tieline.wls.residuals import MARGIN, Residuals
@@ -65,11 +63,7 @@ async def nominate(tree: Tree, area: Area, own: Sequence[tuple[float, int, int]]
 
 
 async def find_suspects(
-    tree: Tree,
-    elimination: Elimination,
-    meters: Sensitivities,
-    residuals: Residuals,
-    floor: float,
+    tree: Tree, elimination: Elimination, meters: Sensitivities, residuals: Residuals, floor: float
 ) -> list[Suspect]:
     """Those that remove more than `floor` squared from the objective. `elimination` holds the fit's factor."""
     patterns = {
@@ -139,7 +133,7 @@ async def _rough_reductions(
 
 
 async def _absorb(tree: Tree, elimination: Elimination, meters: Sensitivities, readings: Floats) -> Floats:
-    """Turn whitened readings into the residuals that they would leave. Returns how they would move the state."""
+    """Turn weighted readings into the residuals that they would leave. Returns how they would move the state."""
     rows, scale = meters.jacobian, meters.scale
     right = np.stack([rows.transposed_times(scale * one) for one in readings])
     moves = (await elimination.solve(tree, "model", right, None)).vectors
@@ -177,4 +171,4 @@ async def _largest_nearby(tree: Tree, elimination: Elimination, meters: Sensitiv
 
 
 def _tie_key(name: str) -> int:
-    return int.from_bytes(hashlib.sha256(name.encode(errors="replace")).digest()[:6])
+    return int.from_bytes(digest(name, 6))

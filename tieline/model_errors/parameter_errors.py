@@ -9,7 +9,7 @@ from tieline.model.grid import Grid
 from tieline.model.result import Finding
 from tieline.model_errors.hypotheses import HYPOTHESES
 from tieline.model_errors.lagrange_multipliers import Suspect
-from tieline.network.parameters import Belief, Parameter
+from tieline.network.extra_states import Belief, Parameter
 from tieline.wls.residuals import MARGIN
 
 

@@ -12,17 +12,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tieline.model.area import Area
 from tieline.model.grid import Branches, Buses
 from tieline.model.measurements import Measurements, Placement, place
 from tieline.model.switches import merged
 from tieline.network.admittances import Network
-from tieline.network.extra_states import FLOW, SHUNT, ExtendedArea, ExtraStates
-from tieline.network.parameters import PARAMETERS, Belief, Parameter
+from tieline.network.extra_states import FLOW, PARAMETERS, SHUNT, Belief, ExtendedArea, ExtraStates, Parameter
 from tieline.network.switching import Switching, switched
 from tieline.network.topology_processor import mergeable
-from tieline.numerics.arrays import Flags, Integers
+from tieline.numerics.arrays import Flags, Integers, Texts
 
 # It starts the ids of what the model adds.
 INTERNAL = "\x01"
@@ -181,12 +181,7 @@ def _reading(nominal: complex, half: int, belief: Belief) -> tuple[float, float]
 
 
 def _pairs(
-    name: str, kinds: Sequence[str], buses: np.ndarray, branch: object, value: object, sigma: object
+    name: str, kinds: Sequence[str], buses: Texts, branch: ArrayLike, value: ArrayLike, sigma: ArrayLike
 ) -> Measurements:
-    ids = [f"{INTERNAL}{name} {k}" for k in range(2 * len(buses))]
-    columns: dict[str, np.ndarray] = {
-        "branch": np.asarray(branch),
-        "value": np.asarray(value),
-        "sigma": np.asarray(sigma),
-    }
-    return Measurements.of(id=ids, kind=[*kinds] * len(buses), bus=np.repeat(buses, 2), **columns)
+    ids, bus = [f"{INTERNAL}{name} {k}" for k in range(2 * len(buses))], np.repeat(buses, 2)
+    return Measurements.of(id=ids, kind=[*kinds] * len(buses), bus=bus, branch=branch, value=value, sigma=sigma)

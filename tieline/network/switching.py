@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.model.area import Area
 from tieline.model.measurements import KINDS, Measurements, place, survey
-from tieline.network.parameters import Parameter
+from tieline.network.extra_states import Parameter
 from tieline.numerics.arrays import Flags, Integers
 
 _STATUS, _TAP, _SHIFT = map(list(KINDS).index, ("status", "tap", "shift"))

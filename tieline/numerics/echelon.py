@@ -4,7 +4,7 @@ It is stored as L^T is in `factor`: each unknown that is `taken` leads one row, 
 is that half of variable v.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -36,11 +36,6 @@ class Echelon:
         """Renumber unknowns as `Pattern.kept_structure` does. All others, and -1, become negative."""
         column = self.pattern.rank.astype(np.int64)[unknowns >> 1] - self.pattern.eliminated
         return np.where(unknowns < 0, -1, 2 * column + (unknowns & 1))
-
-
-def to_the_end(pattern: Pattern) -> Pattern:
-    """The same pattern, for a factor that does not stop at the kept variables."""
-    return replace(pattern, eliminated=pattern.size)
 
 
 def rows_led_by(unknowns: Integers, start: Indices, variable: Indices, blocks: Integers) -> SparseRows:

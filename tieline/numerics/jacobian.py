@@ -139,14 +139,7 @@ def _spread(start: Indices, variable: Indices, j: Field, site_gradient: Field, r
 
 @kernel
 def _add_gain(
-    start: Indices,
-    j: Field,
-    site: Indices,
-    c: Field,
-    w: Field,
-    slot: Indices,
-    flipped: Bits,
-    g: Field,
+    start: Indices, j: Field, site: Indices, c: Field, w: Field, slot: Indices, flipped: Bits, g: Field
 ) -> None:
     weight = np.zeros((len(start), 4), j.dtype)
     for i in range(len(site)):

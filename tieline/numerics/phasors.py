@@ -70,13 +70,7 @@ def evaluate_sites(
 
 @kernel
 def read_meters(
-    value: Complexes,
-    site: Indices,
-    part: Codes,
-    axis: Floats,
-    target: Floats,
-    weight: Floats,
-    site_gradient: Floats,
+    value: Complexes, site: Indices, part: Codes, axis: Floats, target: Floats, weight: Floats, site_gradient: Floats
 ) -> tuple[Floats, Floats, float]:
     """Each meter's residual r, its gradient c in its site's plane, and the sum of w r^2. An angle's residual wraps.
 

@@ -1,6 +1,6 @@
 """Operations on whole vectors that every scan needs, where NumPy's temporaries or BLAS's threads cost too much.
 
-Of a small grid's next scan, `to_per_unit` saves 5%, `moved` 10%, and `inner` with `largest` 7%.
+Together they save about a fifth of a small grid's next scan.
 """
 
 import numpy as np

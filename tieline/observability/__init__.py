@@ -1,1 +1,1 @@
-"""What the meters determine."""
+"""What the meters determine. `analysis` tests the rank, and `islands` finds the observable islands."""

@@ -10,9 +10,8 @@ import numpy as np
 
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.group_totals import highest_by_group
-from tieline.distributed.reductions import anywhere, total
 from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, anywhere, total
 from tieline.network.layout import Layout
 from tieline.network.meters import Meters
 from tieline.numerics.arrays import Codes, Flags, Floats, Integers

@@ -51,10 +51,6 @@ class Coverage:
         """Every voltage is known, at the far ends too."""
         return bool(self.angle_known.all())
 
-    @cached_property
-    def all_determined(self) -> bool:
-        return bool(self.determined.all())
-
     def unseen_branches(self, network: Network) -> Integers:
         """The closed branches whose flows cannot be determined."""
         a, b = network.ends

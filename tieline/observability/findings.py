@@ -37,11 +37,7 @@ def _unseen_buses(area: Area, coverage: Coverage) -> list[Finding]:
         findings.append(Finding("unobservable", unseen[0], message))
     idle = area.own & area.grid.buses.reference & ~coverage.dead & ~coverage.angle_known
     findings += [
-        Finding(
-            "reference_moved",
-            name,
-            f"reference bus {name} is unobservable, so angles are not measured from it",
-        )
+        Finding("reference_moved", name, f"reference bus {name} is unobservable, so angles are not measured from it")
         for name in ids[idle]
     ]
     return findings

@@ -68,8 +68,9 @@ async def check_plan(grid: Grid, plan: Measurements, *, independent: bool, zero_
     check.dead_buses.sort(key=grid.bus_row.__getitem__)
     check.unobservable_buses.sort(key=grid.bus_row.__getitem__)
     check.unobservable_branches = sorted(set(check.unobservable_branches), key=grid.branch_row.__getitem__)
-    check.critical_meters = _in_order(plan, check.critical_meters)
-    check.unused_meters = _in_order(plan, check.unused_meters)
+    row = {name: k for k, name in enumerate(plan.id)}
+    check.critical_meters.sort(key=row.__getitem__)
+    check.unused_meters.sort(key=row.__getitem__)
     return check
 
 
@@ -117,8 +118,3 @@ def _add(check: PlanCheck, grid: Grid, area: Area, plan: Measurements, coverage:
         Suggestion(home[bus], str(kind), buses[bus], branches[branch] if branch >= 0 else None)
         for kind, bus, branch in zip(*coverage.suggestions, strict=True)
     ]
-
-
-def _in_order(plan: Measurements, ids: list[str]) -> list[str]:
-    wanted = set(ids)
-    return [name for name in plan.id if name in wanted]

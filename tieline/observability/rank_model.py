@@ -6,10 +6,9 @@ are residues modulo a 61-bit prime, so a pivot is zero or it is not, whatever th
 Random weights make a zero by accident about as likely as one in 1e12 for the largest grids.
 """
 
-import hashlib
-
 import numpy as np
 
+from tieline.model.area import digest
 from tieline.network.meters import ACROSS, CURRENT, POWER, SETTING, VOLTAGE, Meters
 from tieline.numerics.arithmetic import PRIME
 from tieline.numerics.arrays import Flags, Integers
@@ -26,7 +25,7 @@ class RankModel:
     def __init__(self, meters: Meters) -> None:
         network = meters.network
         self.pinned, self.slack = np.zeros((network.size, 2), bool), np.zeros((network.size, 2), np.int64)
-        self.meters, self.random = meters, np.random.default_rng(_digest(meters.network.area.name))
+        self.meters, self.random = meters, np.random.default_rng(int.from_bytes(digest(network.area.name, 4)))
         support, quantity = meters.support, meters.site_quantity
         strength = np.tile(_strengths(meters), 2)[meters.entry_terminal]
         strength[quantity[meters.entry_site] == ACROSS] = 1
@@ -91,7 +90,7 @@ class RankModel:
         area = self.meters.network.area
         bits = self.random.integers(0, 2**32, self.meters.network.size)
         for bus in np.flatnonzero(area.shared):
-            bits[bus] = _digest(area.grid.buses.id[bus])
+            bits[bus] = int.from_bytes(digest(area.grid.buses.id[bus], 4))
         return 1 + np.stack([bits >> 16, bits & 0xFFFF])
 
 
@@ -104,7 +103,3 @@ def _strengths(meters: Meters) -> Integers:
 
 def _residues(values: Integers) -> Integers:
     return np.asarray(values + (PRIME & (values >> 63)))
-
-
-def _digest(name: str) -> int:
-    return int.from_bytes(hashlib.sha256(name.encode(errors="replace")).digest()[:4])

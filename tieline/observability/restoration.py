@@ -5,6 +5,8 @@ basis is a smallest one. A candidate whose remainder lies on shared buses alone 
 node that eliminates them. An offer's row has earlier offers mixed in, so their order is kept all the way.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
@@ -12,7 +14,7 @@ from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.network.layout import Layout
 from tieline.numerics.arithmetic import PRIME
 from tieline.numerics.arrays import Flags, Indices, Integers
-from tieline.numerics.echelon import Echelon, rows_led_by, to_the_end
+from tieline.numerics.echelon import Echelon, rows_led_by
 from tieline.numerics.gain import Gain
 from tieline.numerics.givens import SparseRows
 from tieline.observability.coverage import Coverage, Suggestions
@@ -38,7 +40,8 @@ async def restore(
     network, own = layout.network, layout.network.area.own
     weight = model.draw(len(usable)) * model.counted(usable)
     gain = Gain([(model.jacobian, weight)], np.zeros((network.size, 2), np.int64), layout.slots)
-    factor = gain.factor(to_the_end(boundary.inner), orthogonal=False)
+    # This factor does not stop at the shared buses.
+    factor = gain.factor(replace(boundary.inner, eliminated=boundary.inner.size), orthogonal=False)
     echelon = Echelon(boundary.inner, np.asarray(factor.blocks, np.int64), factor.reciprocals != 0)
     metered = np.flatnonzero(echelon.taken)
 

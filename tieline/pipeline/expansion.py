@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from tieline.model.grid import Grid
 from tieline.model.result import BranchEstimates, BusEstimates, ParameterEstimates, Share
 from tieline.network.bus_branch import INTERNAL, BusBranchModel
-from tieline.network.parameters import PARAMETERS, Belief, Parameter
+from tieline.network.extra_states import PARAMETERS, Belief, Parameter
 from tieline.network.topology_processor import behind_switches
 from tieline.numerics.graphs import components
 
@@ -37,7 +38,7 @@ class Expansion:
             buses=buses,
             branches=self._branches(share.branches.take(np.arange(len(grid.branches))), buses),
             measurements=share.measurements.take(np.arange(meters)),
-            parameters=self._parameters(share.buses),
+            parameters=_parameter_table(grid, self.changes(share.buses)),
             findings=[finding for finding in share.findings if not (finding.element or "").startswith(INTERNAL)],
         )
 
@@ -54,9 +55,6 @@ class Expansion:
                     else Belief(np.radians(buses.va_deg[row]), np.radians(buses.va_sigma_deg[row]))
                 )
         return changes
-
-    def _parameters(self, buses: BusEstimates) -> ParameterEstimates:
-        return parameter_table(self.model, self.changes(buses))
 
     def _sections(self, buses: BusEstimates) -> BusEstimates:
         """A bus's injection is a section's only if no other section of it can inject."""
@@ -113,8 +111,7 @@ class Expansion:
         return int(beliefs + 2 * (gauges.sum() - in_forest))
 
 
-def parameter_table(model: BusBranchModel, changes: dict[Parameter, Belief]) -> ParameterEstimates:
-    grid = model.stored.grid
+def _parameter_table(grid: Grid, changes: dict[Parameter, Belief]) -> ParameterEstimates:
     values = np.array([parameter.value(grid, *change) for parameter, change in changes.items()]).reshape(-1, 2)
     return ParameterEstimates.of(
         element=[parameter.element_id(grid) for parameter in changes],

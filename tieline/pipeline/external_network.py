@@ -10,8 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tieline.distributed.reductions import anywhere, total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, anywhere, total
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import BranchEstimates, BusEstimates, Finding, Share

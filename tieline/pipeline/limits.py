@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.distributed.reductions import anywhere, highest
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, anywhere, highest
 from tieline.model.measurements import KINDS, Measurements
 from tieline.model.result import Finding
 from tieline.network.bus_branch import INTERNAL, BusBranchModel

@@ -11,7 +11,7 @@ from tieline.model.options import Options
 from tieline.model.result import Share
 from tieline.model_errors.evidence import Evidence
 from tieline.network.bus_branch import Assumptions, BusBranchModel
-from tieline.network.parameters import Belief, Parameter
+from tieline.network.extra_states import Belief, Parameter
 from tieline.numerics.arrays import Complexes
 from tieline.pipeline.expansion import Expansion
 from tieline.pipeline.tables import tabulated

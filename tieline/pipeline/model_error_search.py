@@ -12,8 +12,7 @@ from itertools import compress
 
 import numpy as np
 
-from tieline.distributed.reductions import anywhere, total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, anywhere, total
 from tieline.model.measurements import Measurements
 from tieline.model.options import Parameters
 from tieline.model.result import ParameterEstimates, Share
@@ -23,7 +22,7 @@ from tieline.model_errors.lagrange_multipliers import Suspect, nominate
 from tieline.model_errors.parameter_errors import parameter_findings, price_of, rival_parameters
 from tieline.model_errors.topology_errors import TopologyErrors, plainly_wrong, switches_near_bad_data
 from tieline.network.bus_branch import Assumptions, BusBranchModel
-from tieline.network.parameters import Parameter
+from tieline.network.extra_states import Parameter
 from tieline.network.switching import Switching
 from tieline.pipeline.model_cache import SolvedModel
 from tieline.wls.residuals import MARGIN
@@ -33,6 +32,9 @@ _MOST_TRIALS, _MOST_AT_ONCE, _MOST_UNKNOWN = 24, 4, 16
 _PATIENCE = 8
 # Suspects with this share of the best one's reduction are tried together with it.
 _RIVALS = 0.6
+
+# Estimates the scan under other assumptions.
+Solve = Callable[[Assumptions], Awaitable[SolvedModel]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,15 +89,7 @@ class ModelErrors:
 
 
 class ModelErrorSearch:
-    """`estimate` solves the scan under other assumptions."""
-
-    def __init__(
-        self,
-        tree: Tree,
-        switching: Switching,
-        estimate: Callable[[Assumptions], Awaitable[SolvedModel]],
-        parameters: Parameters,
-    ) -> None:
+    def __init__(self, tree: Tree, switching: Switching, estimate: Solve, parameters: Parameters) -> None:
         self._tree, self._switching, self._estimate, self._wanted = tree, switching, estimate, parameters
         self._tried: set[tuple[int, int]] = set()
         self._trials = 0

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.distributed.reductions import Totals
-from tieline.distributed.tree import Alone, Tree
+from tieline.distributed.tree import Alone, Totals, Tree
 from tieline.model.area import Area
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options

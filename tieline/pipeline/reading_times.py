@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from tieline.distributed.reductions import total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, total
 from tieline.model.measurements import Measurements
 from tieline.model.result import Finding
 from tieline.model.wording import listed

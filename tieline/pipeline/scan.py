@@ -12,7 +12,7 @@ from tieline.model.options import Options
 from tieline.model.result import Share
 from tieline.model_errors.parameter_errors import parameter_findings
 from tieline.network.bus_branch import Assumptions
-from tieline.network.parameters import Belief, Parameter
+from tieline.network.extra_states import Belief, Parameter
 from tieline.network.switching import Switching
 from tieline.pipeline.external_network import External
 from tieline.pipeline.limits import within_limits
@@ -65,7 +65,7 @@ class ScanPipeline:
         # A robust estimator leaves no evidence, and so no record of what is dead.
         evidence = final.evidence or (await self._refit(final, plain, {}, scan)).evidence
         assert evidence
-        external = External(final.model, share, evidence.coverage.dead)
+        external = External(final.model, share, evidence.dead)
         return await external.fill(self._tree, scan, self._options, partial(self._refit, final, plain, fixed))
 
     async def _estimate(self, assumed: Assumptions) -> SolvedModel:

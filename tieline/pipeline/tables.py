@@ -117,8 +117,7 @@ def _meters(layout: Layout, scan: Measurements, coverage: Coverage, assessment: 
     unit, estimate = layout.meters.unit[rows], unknown
     if assessment.fit is not None:
         estimate = (assessment.target - assessment.fit.residual)[rows] / unit
-        if not coverage.all_determined:
-            np.copyto(estimate, np.nan, where=~coverage.determined[rows])
+        estimate[~coverage.determined[rows]] = np.nan
     return MeterEstimates(
         id=scan.id,
         value=scan.value,

@@ -16,8 +16,7 @@ from tieline.distributed.tree import Message, Tree
 from tieline.model.area import Area
 from tieline.model.result import Finding
 from tieline.network.bus_branch import Assumptions
-from tieline.network.extra_states import SHUNT
-from tieline.network.parameters import PARAMETERS, Parameter
+from tieline.network.extra_states import PARAMETERS, SHUNT, Parameter
 from tieline.numerics.arrays import Flags
 
 _PARAMETERS = "r_pu", "x_pu", "g_pu", "b_pu", "g_from_pu", "b_from_pu", "tap", "shift_deg"

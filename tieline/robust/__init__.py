@@ -1,1 +1,1 @@
-"""The robust estimators."""
+"""The robust estimators: Huber, least absolute value, SHGM and least median of squares. Begin at `estimators`."""

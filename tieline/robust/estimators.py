@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from tieline.distributed.reductions import highest
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, highest
 from tieline.model.options import Options
 from tieline.numerics.arrays import Flags
 from tieline.robust.interior_point import minimise

@@ -6,16 +6,15 @@ step. An exact constraint is a stiff meter with a multiplier.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from tieline.distributed.reductions import total
-from tieline.distributed.tree import Tree
-from tieline.network.meters import Fit
-from tieline.network.second_derivatives import second_derivative
-from tieline.numerics.arrays import Floats, Integers
+from tieline.distributed.tree import Tree, total
+from tieline.network.meters import Fit, Meters
+from tieline.numerics.arrays import Codes, Floats, Integers
 from tieline.numerics.gain import Gain
+from tieline.numerics.jacobian import Jacobian
+from tieline.numerics.phasors import ANGLE, COMPONENT
 from tieline.numerics.vectors import inner, largest, moved
 from tieline.robust.losses import Interior, Loss
 from tieline.wls.estimate import Estimate, Start
@@ -29,15 +28,6 @@ _LAST_GAP = 1e-8
 _TO_BOUND, _LONGEST = 0.99, 0.3
 # Second derivatives help only once steps are shorter than this.
 _NEAR = 0.02
-
-
-class _Newton(NamedTuple):
-    """The equations (gain - the second derivative of H^T force) step = H^T aim."""
-
-    fit: Fit
-    gain: Gain
-    force: Floats
-    aim: Floats
 
 
 async def minimise(tree: Tree, start: Start, rows: Integers, loss: Loss, tolerance: float) -> Estimate:
@@ -67,7 +57,7 @@ async def minimise(tree: Tree, start: Start, rows: Integers, loss: Loss, toleran
         aim[rows] = force[rows] + weight[rows] * miss / scale
         aim[exact] = force[exact] + weight[exact] * fit.residual[exact]
         gain = Gain([(fit.jacobian, weight)], problem.prior, problem.layout.slots)
-        step = await _solve(tree, start, _Newton(fit, gain, force, aim), gap, size < _NEAR)
+        step = await _solve(tree, start, fit, gain, aim, force if size < _NEAR else None, gap)
 
         rise = fit.jacobian.times(step)
         change = inside.change(stiffness * (miss - rise[rows] * scale), gaps)
@@ -92,18 +82,20 @@ async def minimise(tree: Tree, start: Start, rows: Integers, loss: Loss, toleran
     return start.moved_to(state, steps, NOT_CONVERGED)
 
 
-async def _solve(tree: Tree, start: Start, newton: _Newton, gap: float, curved: bool) -> Floats:
-    """Conjugate gradients, preconditioned by the gain. Their first direction is the Gauss-Newton step."""
-    (fit, gain, force, aim), elimination, problem = newton, start.elimination, start.problem
+async def _solve(
+    tree: Tree, start: Start, fit: Fit, gain: Gain, aim: Floats, force: Floats | None, gap: float
+) -> Floats:
+    """(gain - the second derivative of H^T force) step = H^T aim, by conjugate gradients from Gauss-Newton's step."""
+    elimination, problem = start.elimination, start.problem
     left = fit.jacobian.transposed_times(aim)
     solution = await elimination.solve_carefully(tree, "step", left[None], gain)
     direction, energy = solution.vectors[0], solution.decrement
-    if not curved or not energy > 0:
+    if force is None or not energy > 0:
         return np.asarray(direction)
     step, enough = np.zeros_like(direction), min(1e-4 * energy, 1e-2 * gap)
     for _ in range(_MOST_CORRECTIONS):
         straight = gain.times(direction)
-        bent = straight - second_derivative(problem.layout.meters, problem.readings.part, fit, force, direction)
+        bent = straight - _second_derivative(problem.layout.meters, problem.readings.part, fit, force, direction)
         plain, whole = (await total(tree, "step", [inner(direction, straight), inner(direction, bent)])).sums
         if not plain > 0:
             break
@@ -117,3 +109,22 @@ async def _solve(tree: Tree, start: Start, newton: _Newton, gap: float, curved: 
             break
         direction, energy = solution.vectors[0] + solution.decrement / energy * direction, solution.decrement
     return np.asarray(step)
+
+
+def _second_derivative(meters: Meters, part: Codes, fit: Fit, force: Floats, step: Floats) -> Floats:
+    """The rate at which H^T force changes along `step`. `part` is as in the readings that were fitted."""
+    rows, length = fit.jacobian, largest(step) or 1.0
+    # The blocks are at most quadratic in the voltages, so a central difference of any width is exact.
+    change = fit.voltage * (step[:, 1] + 1j * step[:, 0]) / length
+    (ahead, more), (behind, less) = (meters.sites(meters.admittance, fit.voltage + side) for side in (change, -change))
+    rate = Jacobian(rows.support, (more - less) / 2, rows.site, rows.direction).transposed_times(force)
+
+    # A polar meter's gradient also turns within its site's plane.
+    polar = np.flatnonzero((part != COMPONENT) & rows.direction.any(axis=1))
+    site, gradient = rows.site[polar], rows.direction[polar] @ np.array([1, 1j])
+    relative = (ahead - behind)[site] / 2 / fit.value[site]
+    turn = gradient * np.where(part[polar] == ANGLE, -relative.conj(), 1j * relative.imag)
+    rate += Jacobian(rows.support, rows.blocks, site, np.stack([turn.real, turn.imag], 1)).transposed_times(
+        force[polar]
+    )
+    return np.asarray(rate * length)

@@ -13,8 +13,7 @@ from tieline.bad_data.findings import residual_findings
 from tieline.bad_data.largest_normalised_residual import default_threshold
 from tieline.bad_data.residual_correlations import residual_correlations
 from tieline.bad_data.verdicts import BAD, Assessment, Verdicts
-from tieline.distributed.reductions import anywhere, total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, anywhere, total
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.numerics.arrays import Flags, Floats

@@ -13,8 +13,7 @@ from tieline.network.polar_currents import faint, straightened
 from tieline.numerics.arrays import Floats
 from tieline.numerics.gain import Gain
 from tieline.wls.gauss_newton import Descent
-from tieline.wls.objective import Objective
-from tieline.wls.problem import Problem
+from tieline.wls.problem import Objective, Problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from tieline.numerics.arrays import Floats
 from tieline.numerics.gain import Gain
 from tieline.numerics.vectors import inner, largest, moved
 from tieline.wls.factor_reuse import FactorReuse
-from tieline.wls.objective import Objective, Point
+from tieline.wls.problem import Objective, Point
 from tieline.wls.step_control import NewtonStep, StepControl, Stopping
 
 MOST_ROUNDS = 100

@@ -6,17 +6,14 @@
 has the solution of (H^T W H + P) x = b, and never forms that product.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.schur_complement import Draw, Elimination, Solution
-from tieline.distributed.tree import Proceed, Tree
-from tieline.numerics.arrays import Field, Floats, InField
+from tieline.distributed.schur_complement import Draw, Elimination
+from tieline.distributed.tree import Tree
+from tieline.numerics.arrays import Field, Floats
 from tieline.numerics.gain import HELD, Gain
 from tieline.numerics.givens import SparseRows
 
@@ -29,29 +26,19 @@ class Tableau(Elimination):
 
     def __init__(self, boundary: Boundary) -> None:
         super().__init__(boundary, orthogonal=True)
-        self._factor: _Factor
-
-    async def solve(
-        self,
-        tree: Tree,
-        stage: str,
-        right: InField,
-        gain: Gain | None,
-        sums: Sequence[Any] = (),
-        peaks: Sequence[Any] = (),
-        free: Draw | None = None,
-    ) -> Solution[InField]:
-        await tree.from_children(stage, Proceed, lambda *_: True)
-        if gain:
-            self._factor = _Factor(gain)
-        flat = right.reshape(len(right), self._factor.gain.prior.size)
-        vectors = np.asarray(self._factor.solve(flat).reshape(right.shape), right.dtype)
-        return Solution(vectors, float((vectors * right).sum()), 0.0, list(sums), list(peaks))
+        self._factor: _Factor | None = None
 
     async def covariance(self, tree: Tree) -> Floats:
-        gain = self._factor.gain
-        await super().solve(tree, "covariance", np.empty((0, *gain.prior.shape)), gain)
+        if self._factor:
+            self.inner = self._factor.gain.factor(self.boundary.inner, orthogonal=True)
         return await super().covariance(tree)
+
+    def _solve_alone(self, right: Field, gain: Gain | None, free: Draw | None) -> tuple[float, float]:
+        self._factor = factor = _Factor(gain) if gain else self._factor
+        assert factor
+        solution = factor.solve(right.reshape(len(right), factor.gain.prior.size)).reshape(right.shape)
+        decrement, right[:] = float((solution * right).sum()), solution
+        return decrement, 0.0
 
 
 class _Factor:

@@ -3,6 +3,7 @@
 A meter of sigma 0 is a constraint. It enters as a stiff meter, so that it stays inside the same factor.
 """
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,47 @@ import numpy as np
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.schur_complement import Elimination
 from tieline.network.layout import Layout
-from tieline.network.meters import VOLTAGE, Readings
+from tieline.network.meters import VOLTAGE, Fit, Readings
 from tieline.numerics.arrays import Flags, Floats, Integers
-from tieline.numerics.gain import holding
+from tieline.numerics.gain import Gain, holding
+from tieline.numerics.phasors import MAGNITUDE
 
 # A constraint starts with this fraction of the area's median sigma, or of 0.01 p.u. if that is less.
 _STIFF = 0.01
+
+
+class Point(NamedTuple):
+    """The objective at one state. `gradient` is H^T W r, the right-hand side that a solve overwrites."""
+
+    state: Floats
+    fit: Fit
+    objective: float
+    gradient: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """`prior` adds to the gain's diagonal, to hold the unknowns that the meters leave free."""
+
+    layout: Layout
+    readings: Readings
+    prior: Floats
+
+    def at(self, state: Floats) -> Point:
+        fit, objective, site_gradient = self.layout.meters.weighted_fit(state, self.readings)
+        return Point(state, fit, objective, fit.jacobian.spread(site_gradient))
+
+    def curvature(self, fit: Fit, damping: Floats | None = None) -> Gain:
+        """H^T W H, with `damping` on its diagonal, and stiffened where a current's magnitude reads below its estimate.
+
+        |I| bends sharply near zero. Without its second derivative, steps across such a current overshoot forever.
+        """
+        meters, (part, _, _, weight) = self.layout.meters, self.readings
+        gain, rows = Gain([(fit.jacobian, weight)], self.prior, self.layout.slots), meters.amperes
+        if len(rows) and len(rows := rows[(part[rows] == MAGNITUDE) & (fit.residual[rows] < 0)]):
+            bend = -fit.residual[rows] / np.maximum(np.abs(fit.value[meters.site[rows]]), 1e-8)
+            gain.groups.append((fit.jacobian.take(rows).across(), weight[rows] * bend))
+        return gain if damping is None else replace(gain, prior=gain.prior + damping * meters.network.area.own[:, None])
 
 
 class Problem(NamedTuple):

@@ -9,15 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.distributed.reductions import total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, total
 from tieline.model.options import Solver
 from tieline.numerics.arrays import Floats, Integers
 from tieline.numerics.vectors import inner, largest
 from tieline.wls.estimate import Estimate, Start
 from tieline.wls.gauss_newton import MOST_ROUNDS, gauss_newton
-from tieline.wls.objective import Objective
-from tieline.wls.problem import Problem
+from tieline.wls.problem import Objective, Problem
 from tieline.wls.start import cold_start
 
 _MOST_SHIFTS = 12

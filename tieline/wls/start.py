@@ -6,25 +6,28 @@ from functools import reduce
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
+from tieline.distributed.group_totals import highest_by_group
 from tieline.distributed.schur_complement import Elimination, Solution
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, anywhere
 from tieline.model.options import Solver
+from tieline.network.admittances import Network
 from tieline.network.flat_model import LinearProblem, PhasorMeters
 from tieline.network.layout import Layout
 from tieline.network.polar_currents import straightened
 from tieline.numerics.arrays import Flags, Floats
 from tieline.numerics.gain import Gain
+from tieline.numerics.graphs import components
 from tieline.numerics.pattern import Pattern
 from tieline.wls.estimate import Start
 from tieline.wls.gauss_newton import gauss_newton
 from tieline.wls.hachtel import Tableau
-from tieline.wls.objective import Objective
-from tieline.wls.phase_shifts import nominal_angles
-from tieline.wls.problem import Problem
+from tieline.wls.problem import Objective, Problem
 from tieline.wls.residuals import Residuals
 
 # Where currents are read in polar form, a first fit that takes them as linear gets this tolerance, and these rounds.
 ROUGH, _ROUGH_ROUNDS = 1e-3, 15
+# In degrees: below any vector group's shift, and too small to matter in counting whole turns.
+_SLIGHT = 25
 
 
 async def prepare_boundary(tree: Tree, layout: Layout, pattern: Pattern | None = None) -> Boundary:
@@ -76,3 +79,31 @@ async def _solve(
         gain = Gain([(jacobian, weight) for jacobian, weight, _ in linear.groups], prior, problem.layout.slots)
     right = reduce(np.add, (jacobian.transposed_times(weight * miss) for jacobian, weight, miss in linear.groups))
     return await elimination.solve(tree, "start", right[None], gain, peaks=flags)
+
+
+async def nominal_angles(tree: Tree, boundary: Boundary, network: Network) -> Floats | None:
+    """The angle at which transformers alone would put each bus, or None if no area has a large shift.
+
+    Round a loop the shifts can add up to a whole turn, such as 150 + 150 + 60 degrees, which the flat model must not
+    take for a force that drives power. The angles spread from each island's last bus, a level a pass.
+    """
+    shift = np.rint(np.angle(network.ratio, deg=True)).astype(np.int64)
+    turning = network.closed & (np.abs(shift) >= _SLIGHT)
+    if not await anywhere(tree, "start", turning.any()):
+        return None
+    place = np.zeros(network.size, np.int64)
+    place[network.area.own] = network.area.position + 1
+    island = components(network.size, *network.ends[:, network.closed])
+    level = components(network.size, *network.ends[:, network.closed & ~turning])
+    (last,) = await highest_by_group(tree, boundary, island, place)
+
+    # Degrees plus 1, and 0 where it is not known yet.
+    code = (network.area.own & (place == last)).astype(np.int64)
+    near, far = network.ends[:, turning].ravel(), network.ends[::-1, turning].ravel()
+    step = np.concatenate([-shift[turning], shift[turning]])
+    while True:
+        (code,) = await highest_by_group(tree, boundary, level, code)
+        front = (code[near] > 0) & (code[far] == 0)
+        if not await anywhere(tree, "start", front.any()):
+            return np.asarray(np.radians(code - 1))
+        code[far[front]] = (code[near[front]] - 1 + step[front]) % 360 + 1

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.numerics.arrays import Floats
-from tieline.wls.objective import Point
+from tieline.wls.problem import Point
 
 _PATIENCE, _UNDAMPED = 3, 8
 # This many steps in a row below the tolerance, and not shrinking, are rounding error.

@@ -1,4 +1,4 @@
-"""One schedule, played by the real `Node` and `Scans`. docs/failures.md states what is checked."""
+"""One schedule, played by the real `Node` and `Scans`. docs/testing.md states what is checked."""
 
 import asyncio
 import gc

@@ -1,1 +1,1 @@
-"""The alternating direction method of multipliers, after Kekatos and Giannakis (2013)."""
+"""The alternating direction method of multipliers (Kekatos and Giannakis, 2013). Its update is in `consensus`."""

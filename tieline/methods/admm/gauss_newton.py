@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.reductions import total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, total
 from tieline.methods.admm.buses import align, share, tie_laplacian, touched
 from tieline.methods.admm.consensus import Consensus
 from tieline.methods.admm.local import LeastSquares
@@ -27,7 +26,7 @@ from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.phasors import COMPONENT, to_phasors
 from tieline.observability.coverage import Coverage
 from tieline.robust.losses import CORNER
-from tieline.wls.objective import Objective
+from tieline.wls.problem import Objective
 
 # The default penalty on each shared state, in typical weights of a meter, beside that across the tie lines.
 _PENALTY = 100.0
@@ -47,7 +46,7 @@ class GaussNewton:
         self, boundary: Boundary, layout: Layout, coverage: Coverage, readings: Readings, options: Options, rounds: int
     ) -> None:
         self.steps, self.failure, self.rounds = 0, "", rounds
-        self._boundary, self._layout, self._readings, self._options = boundary, layout, readings, options
+        self._boundary, self.layout, self.readings, self.options = boundary, layout, readings, options
         # A reference must be held by its owner, though only a neighbour's meters may touch it.
         self._mine = touched(layout.meters, coverage.used) | (coverage.held[:, 0] & coverage.magnitude_known)
         self._prior = holding(coverage.held | ~self._mine[:, None])
@@ -55,32 +54,32 @@ class GaussNewton:
 
     async def estimate(self, tree: Tree, max_rounds: int) -> Floats | None:
         """The angles and the logarithms of the magnitudes."""
-        meters, network, weight = self._layout.meters, self._layout.network, self._readings.weight
+        meters, network, weight = self.layout.meters, self.layout.network, self.readings.weight
         used, self._max_rounds = weight > 0, max_rounds
         linear = (meters.quantity <= CURRENT) & (meters.part == COMPONENT)
-        own = [(used & ~linear).any(), *self._layout.flat.phasor_meters(weight)]
+        own = [(used & ~linear).any(), *self.layout.flat.phasor_meters(weight)]
         totals = await total(tree, "start", [np.log(weight[used]).sum(), used.sum()], own)
         nonlinear, phasors = totals.peaks[0], PhasorMeters(*totals.peaks[1:])
         logarithms, count = totals.sums
         self._typical = math.exp(logarithms / max(count, 1))
-        self._sharing = await share(tree, network, self._mine, self._options.penalty is not None)
+        self._sharing = await share(tree, network, self._mine, self.options.penalty is not None)
         state = await (self._nonlinear(tree, phasors) if nonlinear else self._linear(tree))
         return None if state is None else await align(tree, self._boundary, network, self._mine, state)
 
     async def _linear(self, tree: Tree) -> Floats | None:
         """At the flat profile the two unknowns of a bus are V's imaginary part and its real part less 1."""
         flat = np.zeros_like(self._prior)
-        fit, consensus = self._layout.meters.fit(flat, self._readings), self._consensus(flat, "consensus")
+        fit, consensus = self.layout.meters.fit(flat, self.readings), self._consensus(flat, "consensus")
         area = self._area(
-            consensus, [(fit.jacobian, self._readings.weight, fit.residual)], flat, 0.0, CORNER, _rectangular
+            consensus, [(fit.jacobian, self.readings.weight, fit.residual)], flat, 0.0, CORNER, _rectangular
         )
         self.steps = 1
-        if not await self._converge(tree, consensus, area, self._options.precision, 0.0):
+        if not await self._converge(tree, consensus, area, self.options.precision, 0.0):
             return None
         return _logarithm(_rectangular(consensus.state.reshape(-1, 2)))
 
     async def _nonlinear(self, tree: Tree, phasors: PhasorMeters) -> Floats | None:
-        layout, readings, tolerance = self._layout, self._readings, self._options.precision
+        layout, readings, tolerance = self.layout, self.readings, self.options.precision
         flat, polar = np.zeros_like(self._prior), bool(phasors.polar_currents)
         consensus = self._consensus(flat, "start")
         problem = layout.flat.problem(readings.weight, layout.flat.miss(readings.target, True))
@@ -125,10 +124,10 @@ class GaussNewton:
         return await self._converge(tree, consensus, area, 1e-3, _START_SHARE)
 
     def _consensus(self, start: Floats, stage: str) -> Consensus:
-        sharing, penalty = self._sharing, self._options.penalty
+        sharing, penalty = self._sharing, self.options.penalty
         if penalty is not None:
             return Consensus(sharing, start.ravel(), penalty, False, penalty / self._typical, stage)
-        shape = tie_laplacian(self._layout.network, sharing) + _PENALTY * sparse.eye_array(len(sharing.slots))
+        shape = tie_laplacian(self.layout.network, sharing) + _PENALTY * sparse.eye_array(len(sharing.slots))
         return Consensus(sharing, start.ravel(), sparse.csr_array(self._typical * shape), True, _PENALTY, stage)
 
     def _area(
@@ -161,7 +160,7 @@ class GaussNewton:
         if not converged and consensus.diverged:
             self.failure = "the iteration diverged; look for gross errors, or use method exact"
         elif not converged:
-            advice = "leave penalty at its default" if self._options.penalty else "use method exact"
+            advice = "leave penalty at its default" if self.options.penalty else "use method exact"
             self.failure = f"the areas had not converged after {self._max_rounds} rounds; raise max_rounds, or {advice}"
         return converged
 

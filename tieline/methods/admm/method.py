@@ -9,8 +9,7 @@ from tieline.bad_data.findings import meter_findings
 from tieline.bad_data.largest_normalised_residual import default_threshold
 from tieline.bad_data.verdicts import Assessment, Verdicts
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.reductions import highest_of_each, total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, highest_of_each, total
 from tieline.methods.admm.buses import bare_pattern
 from tieline.methods.admm.gauss_newton import GaussNewton
 from tieline.methods.admm.local import soft_threshold
@@ -19,7 +18,6 @@ from tieline.methods.last_run import Grounds, LastRun, from_one_run, place_in
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.network.admittances import Network
-from tieline.network.layout import Layout
 from tieline.network.meters import Readings
 from tieline.numerics.arrays import Floats
 from tieline.observability.coverage import Coverage
@@ -70,20 +68,12 @@ class Admm:
         iteration = GaussNewton(boundary, layout, coverage, readings, options, spent)
         if (state := await iteration.estimate(tree, max_rounds)) is None:
             return Assessment.failed(layout, coverage, iteration.failure, iteration.steps)
-        return await _assess(tree, layout, coverage, scan, readings, options, state, iteration.steps)
+        return await _assess(tree, iteration, coverage, scan, state)
 
 
-async def _assess(
-    tree: Tree,
-    layout: Layout,
-    coverage: Coverage,
-    scan: Measurements,
-    readings: Readings,
-    options: Options,
-    state: Floats,
-    steps: int,
-) -> Assessment:
+async def _assess(tree: Tree, run: GaussNewton, coverage: Coverage, scan: Measurements, state: Floats) -> Assessment:
     """Residuals are tested in sigmas. That is never more than their normalised size, which needs a covariance."""
+    layout, readings, options = run.layout, run.readings, run.options
     fit, robust = layout.meters.fit(state, readings), options.estimator == "huber"
     weighted, tested = fit.residual * np.sqrt(readings.weight), options.bad_data != "off"
     outlying = tested & (np.abs(weighted) > (options.threshold or default_threshold(coverage.all_meters)))
@@ -106,7 +96,7 @@ async def _assess(
         layout,
         coverage,
         verdicts._replace(error=np.where(outlying & robust, fit.residual, np.nan)),
-        steps,
+        run.steps,
         findings,
         bad_data_detected=bool(findings),
         state=state,

@@ -5,18 +5,17 @@ the meters fix an unknown, and with equal angles within an observable island. Wh
 counts as unobservable.
 """
 
-import hashlib
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.reductions import anywhere, summed, total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, anywhere, summed, total
 from tieline.methods.admm.buses import align, share, touched
 from tieline.methods.admm.consensus import Consensus
 from tieline.methods.admm.local import LeastSquares
+from tieline.model.area import digest
 from tieline.network.layout import Layout
 from tieline.numerics.arithmetic import PRIME
 from tieline.numerics.arrays import Codes, Flags, Floats, Integers
@@ -87,8 +86,7 @@ async def _null_vector(
 
 def _start(layout: Layout) -> Floats:
     """Every holder of a bus derives the same two numbers from its name."""
-    names = layout.network.area.grid.buses.id
-    digests = b"".join(hashlib.sha256(name.encode(errors="replace")).digest()[:8] for name in names)
+    digests = b"".join(digest(name, 8) for name in layout.network.area.grid.buses.id)
     return 1 + np.frombuffer(digests, "<u4") / 2**32
 
 

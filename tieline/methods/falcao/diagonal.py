@@ -75,14 +75,8 @@ class Diagonal(Hierarchical):
 
     def findings(self, tree: Tree) -> list[Finding]:
         silent = [name for name in self.area.neighbours if name in tree.members and name not in tree.peers]
-        return [
-            Finding(
-                "silent_neighbour",
-                name,
-                f"area {self.area.name} has no link to area {name}, so their copies of shared buses were not averaged",
-            )
-            for name in silent
-        ]
+        cause, effect = f"area {self.area.name} has no link to area", "their copies of shared buses were not averaged"
+        return [Finding("silent_neighbour", name, f"{cause} {name}, so {effect}") for name in silent]
 
     def _turns(self, letters: dict[str, Letter]) -> dict[str, list[Array]]:
         return {area: answer[:1] for area, answer in self._hub.solve(ANGLE, letters).items()}

@@ -8,8 +8,7 @@ import numpy as np
 from tieline.bad_data.chi_square import poor_fit
 from tieline.bad_data.largest_normalised_residual import default_threshold
 from tieline.bad_data.verdicts import Assessment
-from tieline.distributed.reductions import summed, total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, summed, total
 from tieline.methods.falcao.diagonal import Diagonal
 from tieline.methods.falcao.hierarchical import Hierarchical
 from tieline.methods.falcao.hub import is_hub

@@ -48,7 +48,7 @@ class Multipliers:
 
     def islands(self) -> dict[str, list[Array]]:
         """The answer to the outlines."""
-        return self._deal(self._by_frame(self._islands.rows), self._by_copy(self._islands.by_copy()))
+        return self._deal(self._islands.rows, self._islands.by_copy())
 
     def fits(self, letter: Letter, *shape: int) -> bool:
         return len(letter.arrays) == 1 and shaped(letter.arrays[0], float, self._sizes.get(letter.area, -1), *shape)
@@ -62,12 +62,12 @@ class Multipliers:
             gamma, turns[self._free] = np.split(solution, [len(gap)])
         elif len(gap):
             gamma = self._factors[half].solve(gap)
-        return self._deal(self._by_frame(turns), self._by_copy(self._constraints.T @ gamma))
+        return self._deal(turns, self._constraints.T @ gamma)
 
     def voltages(self, letters: dict[str, Letter]) -> dict[str, list[Array]]:
         """Each shared bus's voltage, for the areas that hold it without seeing it."""
         source = self._islands.source
-        return self._deal(self._by_copy(self._gather(letters)[np.where(source < 0, np.arange(len(source)), source)]))
+        return self._deal(None, self._gather(letters)[np.where(source < 0, np.arange(len(source)), source)])
 
     def _unwound(self, gap: Floats) -> Floats:
         """Round a loop of areas, transformers' shifts can add up to whole turns, which are no disagreement."""
@@ -77,14 +77,10 @@ class Multipliers:
     def _gather(self, letters: dict[str, Letter]) -> Floats:
         return np.concatenate([letters[area].arrays[0] for area in self._areas])
 
-    def _by_frame(self, values: Field) -> list[Array]:
-        return np.split(values, self._frame_ends)
-
-    def _by_copy(self, values: Field) -> list[Array]:
-        return np.split(values, self._copy_ends)
-
-    def _deal(self, *parts: list[Array]) -> dict[str, list[Array]]:
-        return {area: [part[k] for part in parts] for k, area in enumerate(self._areas)}
+    def _deal(self, by_frame: Field | None, by_copy: Field) -> dict[str, list[Array]]:
+        frames = [] if by_frame is None else [np.split(by_frame, self._frame_ends)]
+        parts = zip(*frames, np.split(by_copy, self._copy_ends), strict=True)
+        return dict(zip(self._areas, map(list, parts), strict=True))
 
 
 def _differences(plus: Integers, minus: Integers, size: int) -> sparse.csr_array:

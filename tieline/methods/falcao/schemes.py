@@ -8,8 +8,7 @@ S3  as S1, but only once the local estimators have come close
 import math
 from typing import NamedTuple
 
-from tieline.distributed.reductions import total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, total
 from tieline.methods.falcao.hierarchical import Hierarchical
 from tieline.methods.falcao.local import HALVES, LocalEstimator
 from tieline.model.options import Options

@@ -9,8 +9,7 @@ from tieline.bad_data.assessment import assess
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.bad_data.verdicts import GOOD, SUSPECT, Assessment
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.reductions import total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, total
 from tieline.methods.gossip.mirror import MOST_AREAS, MOST_BUSES, Mirror
 from tieline.methods.gossip.schedule import GossipSchedule
 from tieline.methods.gossip.solver import GossipSolver
@@ -25,8 +24,8 @@ from tieline.numerics.arrays import Floats, Integers
 from tieline.observability.analysis import observe
 from tieline.observability.coverage import Coverage
 from tieline.observability.rank_model import RankModel
-from tieline.wls.phase_shifts import nominal_angles
 from tieline.wls.problem import Problem
+from tieline.wls.start import nominal_angles
 
 
 class _Work(NamedTuple):

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.distributed.reductions import total
-from tieline.distributed.tree import Array, Message, Tree, shaped
+from tieline.distributed.tree import Array, Message, Tree, shaped, total
 from tieline.network.layout import Layout
 from tieline.numerics.arrays import Flags, Floats, Indices, Integers
 from tieline.numerics.pattern import Pattern, Slots

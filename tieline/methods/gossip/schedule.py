@@ -8,8 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tieline.distributed.reductions import total
-from tieline.distributed.tree import Array, Message, Tree, shaped
+from tieline.distributed.tree import Array, Message, Tree, shaped, total
 from tieline.numerics.arrays import Floats
 
 # A link that has failed comes to light only in a round of the tree.

@@ -5,23 +5,22 @@ Each node evaluates its own meters at its own mirror. The tree carries only what
 
 import math
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieline.distributed.reductions import highest, total
 from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, highest, total
 from tieline.methods.gossip.mirror import Mirror, disagreement
 from tieline.methods.gossip.schedule import GossipSchedule, average
 from tieline.model.options import Options
 from tieline.numerics.arrays import Flags, Floats
 from tieline.numerics.factor import Factor, diagonal
-from tieline.numerics.gain import holding
+from tieline.numerics.gain import Gain, holding
 from tieline.numerics.vectors import largest, moved
 from tieline.observability.coverage import Coverage
 from tieline.wls.gauss_newton import Descent
-from tieline.wls.objective import Objective, Point
+from tieline.wls.problem import Objective, Point
 
 _MOST_UPDATES, _MOST_DIFFUSIONS, _CHECK_EVERY = 30, 1000, 25
 # By default the weights are this much finer than the tolerance, since the mirrors never make up a difference.
@@ -106,8 +105,10 @@ async def diffusion(
     mirror, schedule, most = run.mirror, run.schedule, run.options.max_rounds or _MOST_DIFFUSIONS
     point, updates = problem.at(state[mirror.rows]), 0
     while True:
-        gain, peaks = problem.curvature(point.fit), [_stiffness(problem, point)]
-        check = await elimination.solve(tree, "check", point.gradient[None].copy(), gain, [point.objective], peaks)
+        gain = problem.curvature(point.fit)
+        check = await elimination.solve(
+            tree, "check", point.gradient[None].copy(), gain, [point.objective], [_stiffness(gain)]
+        )
         (objective,), (stiffness,) = check.sums, check.peaks
         remaining = await highest(tree, "check", largest(check.vectors))
         tree.note(objective, None, point.fit.voltage)
@@ -124,15 +125,10 @@ async def diffusion(
             tree.note(None, None, point.fit.voltage)
 
 
-def _stiffness(problem: Objective, point: Point) -> float:
+def _stiffness(gain: Gain) -> float:
     """The largest eigenvalue of the area's gain, by power iteration. Steps of under 2 over it are stable."""
-    groups, vector, value = (
-        problem.curvature(point.fit).groups,
-        np.random.default_rng(0).normal(size=point.gradient.shape),
-        0.0,
-    )
+    unheld, vector = replace(gain, prior=0 * gain.prior), np.random.default_rng(0).normal(size=gain.prior.shape)
     for _ in range(20):
-        vector = np.sum([rows.transposed_times(weight * rows.times(vector)) for rows, weight in groups], axis=0)
-        value = float(np.linalg.norm(vector))
-        vector /= value or 1
+        vector = unheld.times(vector)
+        vector /= (value := float(np.linalg.norm(vector))) or 1
     return value

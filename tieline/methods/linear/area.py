@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.bad_data.largest_normalised_residual import default_threshold
-from tieline.distributed.reductions import summed
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, summed
 from tieline.methods.linear.null_space import NullSpace
 from tieline.methods.linear.sensing import Entry, Lost, Sensing, without
 from tieline.methods.linear.solver import LinearSolver
@@ -53,7 +52,8 @@ async def estimate_area(tree: Tree, area: LinearArea, options: Options, robust: 
     lost: Lost = frozenset()
     rivals: dict[Entry, Entry | None] = {}
     while converged and robust != "off":
-        sensing = Sensing.beside(solver.matrix, solver.readings, solver.states, own, candidates, threshold)
+        less_shared = solver.readings - solver.matrix @ (solver.states * ~own)
+        sensing = Sensing(solver.matrix * own, less_shared, candidates, threshold)
         found = sensing.greedy(lost) if robust == "greedy" else sensing.relaxed(lost)
         if not await summed(tree, "faults", found != lost):
             rivals = {entry: sensing.rival(lost, entry) for entry in sorted(lost)}

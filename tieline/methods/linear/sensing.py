@@ -34,13 +34,6 @@ class Sensing:
     candidates: Flags
     threshold: float
 
-    @classmethod
-    def beside(
-        cls, matrix: Floats, readings: Floats, states: Floats, own: Flags, candidates: Flags, threshold: float
-    ) -> "Sensing":
-        """With all but the area's `own` states held at their estimates."""
-        return cls(matrix * own, readings - matrix @ (states * ~own), candidates, threshold)
-
     def greedy(self, lost: Lost) -> Lost:
         """Add, drop or swap one entry at a time, the best first, while that lowers the cost."""
         while True:

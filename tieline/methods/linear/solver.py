@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tieline.distributed.reductions import highest, total
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, highest, total
 from tieline.methods.admm.consensus import Consensus
 from tieline.methods.admm.sharing import Sharing
 from tieline.methods.linear.local import LocalProblem
