@@ -6,10 +6,10 @@ The packages, each of which imports only those below it:
     experiments, api, placement     estimates in one process, comparisons of them, and PMU placement
     simulation, mesh                simulated meters; nodes, links and messages
     pipeline        one scan from end to end, in `participant` and `scan`
-    methods         the ways that areas work together: exact, ADMM, Falcao's and gossip
+    methods         the ways that areas work together: exact, ADMM (its update is `admm.consensus`), Falcao's, gossip
     robust          Huber, LAV, SHGM and LMS
     bad_data        the chi-square test, the largest normalised residual, and verdicts
-    model_errors    topology errors and parameter errors
+    model_errors    topology errors and parameter errors, both found by `lagrange_multipliers`
     observability   rank, observable islands, and restoration
     wls             weighted least squares by Gauss-Newton
     distributed     the tree of a run, and Schur complements over it

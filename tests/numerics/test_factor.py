@@ -3,7 +3,7 @@ import pytest
 
 from tieline.numerics.arithmetic import PRIME
 from tieline.numerics.arrays import indices
-from tieline.numerics.factor import Factor, diagonal
+from tieline.numerics.factor import Factor, diagonal_of
 from tieline.numerics.givens import SparseRows, rotate
 from tieline.numerics.inverse import sparse_inverse
 from tieline.numerics.jacobian import Jacobian, Support
@@ -29,7 +29,7 @@ def cholesky(rows, weight, keep):
     pattern = Pattern.of(*rows.support.pairs(), keep)
     gain = np.zeros((len(pattern.row), 4), rows.blocks.dtype)
     rows.add_gain(weight, pattern.locate(*rows.support.pairs()), gain)
-    return Factor.cholesky(pattern, gain, diagonal(pattern, gain))
+    return Factor.cholesky(pattern, gain, diagonal_of(pattern, gain))
 
 
 def unknowns(variables):

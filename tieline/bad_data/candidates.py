@@ -54,8 +54,8 @@ class Candidates:
         right[self.places[owner], variable] = entries
         return (await elimination.solve(tree, "bad data", right, None)).vectors
 
-    async def fitted(self, tree: Tree, elimination: Elimination, residuals: Residuals) -> Floats:
-        """The entries' V, at every node."""
+    async def hat_matrix(self, tree: Tree, elimination: Elimination, residuals: Residuals) -> Floats:
+        """The entries' part of H G^-1 H^T, weighted, at every node."""
         moves = await self.moves(tree, elimination, residuals)
         owner, variable, entries = self._rows(residuals)
         own = np.zeros((len(self.meters), len(self)))

@@ -102,8 +102,8 @@ async def _search(search: BadDataSearch, own: Integers, near: list[Correlations]
     pocket = await Candidates.of(
         search.tree, closeness, [search.residuals.weighted_residual, search.removed], _POCKET_SIZE
     )
-    fitted = await pocket.fitted(search.tree, search.estimate.elimination, search.residuals)
-    costs = plausible_explanations(pocket.facts[0], fitted, pocket.facts[1] > 0, search.threshold)
+    hat_matrix = await pocket.hat_matrix(search.tree, search.estimate.elimination, search.residuals)
+    costs = plausible_explanations(pocket.facts[0], hat_matrix, pocket.facts[1] > 0, search.threshold)
     return _Contest(pocket, [np.isin(np.arange(len(pocket)), members) for members in costs], list(costs.values()))
 
 
@@ -147,7 +147,7 @@ def _with(removed: Flags, pocket: Candidates, members: Flags) -> Flags:
 
 
 def plausible_explanations(
-    weighted: Floats, fitted: Floats, removed: Flags, threshold: float
+    weighted: Floats, hat_matrix: Floats, removed: Flags, threshold: float
 ) -> dict[tuple[int, ...], float]:
     """The sets of a pocket's meters that explain its residuals about as well as any, cheapest first.
 
@@ -155,16 +155,16 @@ def plausible_explanations(
     """
     # Take the meters that are removed back, to compare all sets on one footing.
     out = np.flatnonzero(removed)
-    link = np.where(removed[:, None], np.eye(len(weighted))[:, out], -fitted[:, out])
-    back = link @ np.linalg.inv(np.eye(len(out)) + fitted[np.ix_(out, out)])
+    link = np.where(removed[:, None], np.eye(len(weighted))[:, out], -hat_matrix[:, out])
+    back = link @ np.linalg.inv(np.eye(len(out)) + hat_matrix[np.ix_(out, out)])
     residual = weighted * ~removed + back @ weighted[out]
-    spread = (np.eye(len(weighted)) - fitted) * np.outer(~removed, ~removed) + back @ link.T
+    covariance = (np.eye(len(weighted)) - hat_matrix) * np.outer(~removed, ~removed) + back @ link.T
 
     costs: dict[tuple[int, ...], float] = {}
     slack = MARGIN + NONLINEAR * float(weighted[out] @ back[out] @ weighted[out])
     sizes = range(1, min(len(out), _LARGEST_SET) + 1)
     for sets in [out[None], *(np.array(list(combinations(range(len(weighted)), size))) for size in sizes)]:
-        blocks = spread[sets[:, :, None], sets[:, None, :]]
+        blocks = covariance[sets[:, :, None], sets[:, None, :]]
         sound = np.linalg.eigvalsh(blocks)[:, 0] > UNSEEN
         parts = residual[sets[sound]][:, :, None]
         cost = threshold**2 * sets.shape[1] - (parts * np.linalg.solve(blocks[sound], parts)).sum(axis=(1, 2))

@@ -1,7 +1,7 @@
 """Identification by the largest normalised residual (Monticelli, 2000, section VII).
 
-While a normalised residual is above the threshold, the meter with the largest is removed and the state estimated
-again. One pass removes several meters, of any areas, as long as they do not lean on each other.
+A normalised residual is |r_i| / sqrt(Omega_ii), where Omega = R - H G^-1 H^T. `next_pass` removes the largest that is
+above the threshold, and estimates again. One pass takes several, of any areas, if they are not correlated.
 """
 
 import math
@@ -20,9 +20,8 @@ from tieline.model.options import Options
 from tieline.model_errors.hypotheses import Sensitivities
 from tieline.model_errors.lagrange_multipliers import Suspect, find_suspects
 from tieline.numerics.arrays import Flags, Floats, Integers
-from tieline.observability.analysis import rank_test
 from tieline.observability.coverage import Coverage
-from tieline.observability.rank_model import RankModel
+from tieline.observability.rank_model import RankModel, rank_test
 from tieline.wls.estimate import Estimate, Start
 from tieline.wls.residuals import UNSEEN, Residuals
 from tieline.wls.solver import WlsSolver
@@ -166,10 +165,10 @@ class BadDataSearch:
         leaders = await Candidates.of(self.tree, score * await self._leads(score), [residuals.weighted_residual])
         if not len(leaders):
             return False
-        fitted = await leaders.fitted(self.tree, elimination, residuals)
+        hat_matrix = await leaders.hat_matrix(self.tree, elimination, residuals)
         floor = max(threshold, _DEPTH * leaders.score[0], leaders.score[-1] * (len(leaders) == LONGEST))
         first = np.arange(len(leaders)) == 0
-        for chosen in _removable_together(leaders.facts[0], fitted, floor) | first, first:
+        for chosen in _removable_together(leaders.facts[0], hat_matrix, floor) | first, first:
             removed = self.removed.copy()
             removed[leaders.own(chosen)] = True
             if await self.use_all_but(removed):
@@ -187,18 +186,18 @@ class BadDataSearch:
         return np.asarray(level >= np.maximum.reduceat(at_bus[support.variable], support.start[:-1])[meters.site])
 
 
-def _removable_together(weighted: Floats, fitted: Floats, floor: float) -> Flags:
+def _removable_together(weighted: Floats, hat_matrix: Floats, floor: float) -> Flags:
     """Take the largest normalised residual, update the others for its removal, and repeat down to `floor`.
 
-    A meter that leans on one already taken waits for the next pass, when its residual is known exactly.
+    A meter that is correlated with one already taken waits for the next pass, when its residual is known exactly.
     """
-    residual, spread = weighted.copy(), np.eye(len(weighted)) - fitted
-    before, taken = np.diag(spread).copy(), np.zeros(len(weighted), bool)
+    residual, covariance = weighted.copy(), np.eye(len(weighted)) - hat_matrix
+    before, taken = np.diag(covariance).copy(), np.zeros(len(weighted), bool)
     for _ in weighted:
-        variance = np.diag(spread)
+        variance = np.diag(covariance)
         score = np.where((variance > 0.5 * before) & (variance > UNSEEN), residual**2, 0) / np.maximum(variance, UNSEEN)
         if score[k := int(score.argmax())] < floor**2:
             break
-        taken[k], lean = True, spread[:, k] / spread[k, k]
-        residual, spread = residual - lean * residual[k], spread - np.outer(lean, spread[k])
+        taken[k], regression = True, covariance[:, k] / covariance[k, k]
+        residual, covariance = residual - regression * residual[k], covariance - np.outer(regression, covariance[k])
     return taken

@@ -40,14 +40,14 @@ async def residual_correlations(
     return entries, correlations
 
 
-def _correlations(residuals: Residuals, move: Floats, weighted: float, spread: float) -> Correlations:
-    lean, removed = residuals.jacobian.times(move) * residuals.scale, residuals.removed
-    gained = lean * lean / spread
+def _correlations(residuals: Residuals, move: Floats, weighted: float, own_variance: float) -> Correlations:
+    regression, removed = residuals.jacobian.times(move) * residuals.scale, residuals.removed
+    gained = regression * regression / own_variance
     rows = np.flatnonzero(gained > np.maximum(_FAINT**2 * residuals.variance, 1e-9))
     also_removed = rows[removed[rows] & (gained[rows] > _INTERACTING**2 * residuals.variance[rows])]
     rows = rows[~removed[rows]]
     variance = np.maximum(residuals.variance[rows], 0) + gained[rows]
-    square = (residuals.weighted_residual[rows] - lean[rows] * weighted / spread) ** 2 / variance
+    square = (residuals.weighted_residual[rows] - regression[rows] * weighted / own_variance) ** 2 / variance
     correlation = np.sqrt(gained[rows] / variance)
-    as_wrong = square > (1 - NONLINEAR) * weighted * weighted / spread - MARGIN
+    as_wrong = square > (1 - NONLINEAR) * weighted * weighted / own_variance - MARGIN
     return Correlations(also_removed, rows, correlation, rows[as_wrong & (correlation > _RIVAL)])

@@ -1,7 +1,7 @@
 """Where an area's shared buses meet those of the subtrees below it.
 
 A node's *parts* are its own area's equivalent and its children's. It adds them, eliminates each bus that all of
-its holders have now contributed to, and passes on the *open* rest. The root eliminates whatever is left.
+its holders have now contributed to, and passes on the rest: its subtree's boundary. The root eliminates all.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from tieline.numerics.pattern import Pattern, Slots
 
 
 class Outline(Message, frozen=True):
-    """A subtree's open buses, each named by its area and id, and the pattern of its equivalent by columns.
+    """A subtree's boundary buses, each named by its area and id, and the pattern of its equivalent by columns.
 
     `seen` counts a bus's holders inside the subtree. `holders` counts all of them, or is 0 while the bus's owner
     lies outside.
@@ -73,11 +73,11 @@ class Boundary:
         for outline, buses in zip(outlines, variables, strict=True):
             seen[buses] += np.array(outline.seen, np.int64)
             holders[buses] += np.array(outline.holders, np.int64)
-        still_open = ((holders == 0) | (seen < holders)) & (tree.parent is not None)
+        passed_on = ((holders == 0) | (seen < holders)) & (tree.parent is not None)
 
         entries = [(v[o.row], np.repeat(v, np.diff(o.start))) for o, v in zip(outlines, variables, strict=True)]
         rows, columns = (np.concatenate(side) for side in zip(*entries, strict=True))
-        outer = Pattern.of(rows, columns, still_open)
+        outer = Pattern.of(rows, columns, passed_on)
         parts = [
             PartPattern(buses, outline.start, entry[0], outer.locate(*entry))
             for outline, buses, entry in zip(outlines, variables, entries, strict=True)

@@ -13,7 +13,7 @@ Whole = Integers | Codes | Flags
 
 
 class Groups(Message, frozen=True):
-    """Which of a subtree's open buses it joins, and each such group's totals so far."""
+    """Which of a subtree's boundary buses it joins, and each such group's totals so far."""
 
     label: Array
     totals: Array

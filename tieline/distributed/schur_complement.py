@@ -28,7 +28,7 @@ _ILL_CONDITIONED = 1e12
 
 
 class Equivalent(Message, frozen=True):
-    """A subtree's right-hand sides over its open buses and, when it is new, their matrix.
+    """A subtree's right-hand sides over its boundary buses and, when it is new, their matrix.
 
     `scale` is that matrix's diagonal before elimination, against which a pivot is judged.
     """
@@ -40,14 +40,14 @@ class Equivalent(Message, frozen=True):
 
 
 class Step(Message, frozen=True):
-    """The solution at a subtree's open buses."""
+    """The solution at a subtree's boundary buses."""
 
     vectors: Array
     totals: Totals
 
 
 class Covariance(Message, frozen=True):
-    """The covariance of a subtree's open buses, on the pattern of its equivalent."""
+    """The covariance of a subtree's boundary buses, on the pattern of its equivalent."""
 
     matrix: Array
 
@@ -66,7 +66,10 @@ class Solution(NamedTuple, Generic[InField]):
 
 
 class Elimination:
-    """Keeps the last factor of the gain matrix. `orthogonal` builds the next from rows, by rotations."""
+    """Keeps the last factor of the gain matrix. `orthogonal` builds the next by Givens rotations.
+
+    `inner` eliminates the area's interior. `outer` eliminates the boundary buses that only this subtree holds.
+    """
 
     def __init__(self, boundary: Boundary, orthogonal: bool = False) -> None:
         self.boundary, self.orthogonal = boundary, orthogonal
@@ -95,29 +98,27 @@ class Elimination:
             await tree.from_children(stage, Equivalent, lambda *_: True)
             return Solution(right, *self._solve_alone(right, gain, free), list(sums), list(peaks))
 
-        decrement = self._eliminate_interior(right, gain)
+        decrement = self._eliminate_interior(right, gain)  # leaves the area's own Schur complement
         sizes = Totals.of([0, *sums], [0, *peaks])
 
         def fits(child: int, message: Equivalent) -> bool:
             part = boundary.parts[child + 1]
-            size = len(part.variables)
-            matrix = shaped(message.matrix, right.dtype, len(part.row), 4) and shaped(
-                message.scale, right.dtype, size, 2
-            )
-            vectors = shaped(message.vectors, right.dtype, len(right), size, 2)
+            size, dtype = len(part.variables), right.dtype
+            matrix = shaped(message.matrix, dtype, len(part.row), 4) and shaped(message.scale, dtype, size, 2)
+            vectors = shaped(message.vectors, dtype, len(right), size, 2)
             return vectors and sizes.like(message.totals) and matrix == bool(gain)
 
         below: list[Equivalent] = await tree.from_children(stage, Equivalent, fits)
-        cancellation, matrix, scale = 0.0, None, None
+        cancellation, matrix, diagonal = 0.0, None, None
         if gain:
             self.outer = self._join(below)
             cancellation = max(self.inner.cancellation(), self.outer.cancellation())
-            matrix, scale = self.outer.blocks[boundary.outer.kept_blocks], self.outer.scale[passed]
+            matrix, diagonal = self.outer.schur_complement, self.outer.diagonal[passed]
         shared: InField = boundary.add([right.take(kept, axis=1), *(message.vectors for message in below)])
         decrement += self.outer.forward(shared)
         totals = Totals.of([decrement, *sums], [cancellation, *peaks]).joined([m.totals for m in below])
 
-        up = Equivalent(shared.take(passed, axis=1), totals, matrix, scale)
+        up = Equivalent(shared.take(passed, axis=1), totals, matrix, diagonal)
         step = await tree.ask_parent(
             up,
             Step,
@@ -146,7 +147,7 @@ class Elimination:
     async def covariance(self, tree: Tree) -> Floats:
         """The whole tree's inverse gain, on the pattern of this area's factor."""
         await tree.from_children("covariance", Proceed, lambda *_: True)
-        blocks = len(self.outer.blocks[self.boundary.outer.kept_blocks])
+        blocks = len(self.outer.schur_complement)
         above = await tree.ask_parent(
             Proceed(), Covariance, lambda m: shaped(m.matrix, float, blocks, 4), lambda: Covariance(np.empty((0, 4)))
         )
@@ -173,16 +174,16 @@ class Elimination:
     def _join(self, below: list[Equivalent]) -> Factor:
         """Add the parts' matrices and eliminate. After rotations they are triangular, and stack as rows."""
         inner, outer, parts = self.boundary.inner, self.boundary.outer, self.boundary.parts
-        matrices = [self.inner.blocks[inner.kept_blocks], *(m.matrix for m in below if m.matrix is not None)]
-        scales = [self.inner.scale[inner.kept], *(m.scale for m in below if m.scale is not None)]
-        scale = self.boundary.add([values[None] for values in scales])[0]
+        matrices = [self.inner.schur_complement, *(m.matrix for m in below if m.matrix is not None)]
+        diagonals = [self.inner.diagonal[inner.kept], *(m.scale for m in below if m.scale is not None)]
+        diagonal = self.boundary.add([values[None] for values in diagonals])[0]
         if self.orthogonal:
             groups = [SparseRows.of_factor(p.start, p.row, m) for p, m in zip(parts, matrices, strict=True)]
-            return rotate(outer, np.zeros((outer.size, 2)), [rows for pair in groups for rows in pair], scale)
-        blocks = np.zeros((len(outer.row), 4), scale.dtype)
+            return rotate(outer, np.zeros((outer.size, 2)), [rows for pair in groups for rows in pair], diagonal)
+        blocks = np.zeros((len(outer.row), 4), diagonal.dtype)
         for part, matrix in zip(parts, matrices, strict=True):
             add_blocks(blocks, part.slots, matrix)
-        return Factor.cholesky(outer, blocks, scale)
+        return Factor.cholesky(outer, blocks, diagonal)
 
 
 def _finish(factor: Factor, vectors: Field, free: Draw | None) -> None:

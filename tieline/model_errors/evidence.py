@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
         multiplier[self.constraints] = self.multipliers
         return np.asarray(multiplier[rows])
 
-    def denied(self) -> float:
+    def unexplained(self) -> float:
         """The cost of the meters that took no part because the model says that they read nothing."""
         silent = (self.meters.on_open_branch | self.dead[self.meters.bus]) & (self.sigma < np.inf)
         rows = np.flatnonzero(silent & (self.meters.part != ANGLE))

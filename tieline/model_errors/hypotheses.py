@@ -51,7 +51,7 @@ class Sensitivities:
             return Patterns(buses, 1j * self.voltage[buses] * np.array([[[1], [0]]]))
         charged = np.count_nonzero(branches.end_admittance, axis=0) > 0
         if hypothesis == STATUS:
-            # A closed switch is tested through its gauge.
+            # A closed switch is tested through its gauge, the short line beside it (`network/bus_branch.py`).
             rows = np.flatnonzero((a != b) & grid.buses.in_service[a] & grid.buses.in_service[b])
             rows = rows[~(network.closed & branches.is_switch)[rows]]
             ends = self.voltage[network.ends[:, rows]]
@@ -107,12 +107,3 @@ class Sensitivities:
         circuit, ends, error = network.at(self.voltage), network.ends[:, branch], complex(*sizes[:2])
         near, far = self.voltage[ends] * (1 + step[ends, 1] + 1j * step[ends, 0])
         return bool(abs(circuit.series[branch] * (near / circuit.ratio[branch] - far) + error) > _KEPT * abs(error))
-
-
-def explained(multipliers: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """For stacks of multipliers and their covariances: the patterns' sizes, and the objective that they remove."""
-    size = np.sqrt(np.einsum("...ii->...i", covariance))
-    scale = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
-    correlation = covariance * scale[..., None] * scale[..., None, :] + 1e-8 * np.eye(size.shape[-1])
-    sizes = np.linalg.solve(correlation, (multipliers * scale)[..., None])[..., 0] * scale
-    return sizes, (sizes * multipliers).sum(axis=-1)

@@ -1,8 +1,9 @@
-"""Which errors of the model would explain the residuals better than any one bad meter.
+"""The test for topology and parameter errors: normalised Lagrange multipliers.
 
-The test is the normalised Lagrange multiplier of "this element is as stored". With h the error's direction, it is
-h.r over the length of the part of h that the states cannot absorb. Random readings give that length roughly for all
-elements at once, and the likeliest few are then worked out exactly.
+"This status or parameter is as stored" is a constraint on the estimate. If the error would move the meters along the
+columns h, its multipliers are lambda = h^T r, with covariance C = h^T (I - H G^-1 H^T) h. Giving the constraint up
+reduces the objective by lambda^T C^-1 lambda, the square of the normalised multiplier. An element is a suspect if that
+beats any one bad meter. Random readings give C roughly for all elements, and the likeliest are then worked out exactly.
 """
 
 from collections.abc import Sequence
@@ -15,12 +16,12 @@ from tieline.distributed.relay import pass_across
 from tieline.distributed.schur_complement import Elimination
 from tieline.distributed.tree import Array, Message, Tree, gather_largest, shaped, total
 from tieline.model.area import Area, digest
-from tieline.model_errors.hypotheses import HYPOTHESES, OF_A_BUS, STATUS, WIDTH, Patterns, Sensitivities, explained
+from tieline.model_errors.hypotheses import HYPOTHESES, OF_A_BUS, STATUS, WIDTH, Patterns, Sensitivities
 from tieline.numerics.arrays import Complexes, Floats
 from tieline.wls.residuals import MARGIN, Residuals
 
 _DRAWS, _MOST_EXAMINED = 24, 20
-# A rough gain may fall this far short of the true one.
+# A rough reduction may fall this far short of the true one.
 _ROUGH = 0.4
 # Shares of a hypothesis's own normalised size: by which a meter is involved in it, and which it may leave unexplained.
 _INVOLVED, _LEFT = 0.1, 0.3
@@ -38,7 +39,7 @@ class Suspect(NamedTuple):
 
 
 class TieMultipliers(Message, frozen=True, tag="Pulls"):
-    """For the tie lines with these keys, the multipliers at the sender's end, as pairs of floats."""
+    """The multipliers at the sender's end of some tie lines, as pairs of floats. Its tag is fixed by the protocol."""
 
     keys: Array
     values: Array
@@ -89,26 +90,35 @@ async def find_suspects(
             place[:] = meters.columns(hypothesis, element, patterns[hypothesis].currents[:, :, k])
     lengths = (columns * columns).sum(axis=2)
     moves = await _absorb(tree, elimination, meters, columns.reshape(len(suspects) * WIDTH, -1))
-    left, moves = columns, moves.reshape(len(suspects), WIDTH, -1, 2)
-    parts = np.concatenate([left @ left.transpose(0, 2, 1), (left @ weighted)[:, None], lengths[:, None]], axis=1)
+    # The columns now hold only what the states cannot absorb.
+    parts = np.hstack([columns @ columns.transpose(0, 2, 1), (columns @ weighted)[:, None], lengths[:, None]])
     parts = np.array((await total(tree, "model", parts.ravel().tolist())).sums).reshape(parts.shape)
-    seen = np.einsum("sii->si", parts[:, :WIDTH]) > _ABSORBED * parts[:, -1]
-    sizes, reductions = explained(parts[:, WIDTH] * seen, parts[:, :WIDTH] * seen[:, None] * seen[:, :, None])
+    covariance, multipliers, lengths = parts[:, :WIDTH], parts[:, WIDTH], parts[:, -1]
+    seen = np.einsum("sii->si", covariance) > _ABSORBED * lengths
+    sizes, reductions = _multiplier_test(multipliers * seen, covariance * seen[:, None] * seen[:, :, None])
 
-    peaks, spread = [], np.divide(normalized, np.abs(weighted), out=np.zeros(len(weighted)), where=weighted != 0)
-    for suspect, size, reduction, part, move in zip(suspects, sizes, reductions, left, moves, strict=True):
-        shift = size @ part
-        involved = np.abs(shift) * spread > _INVOLVED * np.sqrt(max(reduction, 0))
-        peaks += [normalized[involved].max(initial=0), (np.abs(weighted - shift) * spread)[involved].max(initial=0)]
+    # Each suspect must beat the worst meter that it involves, and leave none of them large.
+    peaks, per_sigma = [], np.divide(normalized, np.abs(weighted), out=np.zeros(len(weighted)), where=weighted != 0)
+    moves = moves.reshape(len(suspects), WIDTH, -1, 2)
+    for suspect, size, reduction, column, move in zip(suspects, sizes, reductions, columns, moves, strict=True):
+        shift = size @ column
+        involved = np.abs(shift) * per_sigma > _INVOLVED * np.sqrt(max(reduction, 0))
+        peaks += [normalized[involved].max(initial=0), (np.abs(weighted - shift) * per_sigma)[involved].max(initial=0)]
         asked = suspect.hypothesis == STATUS and suspect.element >= 0
         peaks.append(asked and meters.still_carries(suspect.element, size, -np.tensordot(size, move, 1)))
     single, leftover, carries = np.reshape((await total(tree, "model", peaks=peaks)).peaks, (-1, 3)).T
-    stands = (reductions > np.maximum(single, floor) ** 2 + MARGIN) & (
-        leftover**2 < np.maximum(floor**2, _LEFT**2 * reductions)
-    )
-    return [
-        suspect._replace(reduction=float(reductions[k])) for k, suspect in enumerate(suspects) if stands[k] > carries[k]
-    ]
+    beats = reductions > np.maximum(single, floor) ** 2 + MARGIN
+    explains = (leftover**2 < np.maximum(floor**2, _LEFT**2 * reductions)) & (carries == 0)
+    return [suspects[k]._replace(reduction=float(reductions[k])) for k in np.flatnonzero(beats & explains)]
+
+
+def _multiplier_test(multipliers: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """For stacks of lambda and C: the errors' sizes C^-1 lambda, and the reductions lambda^T C^-1 lambda."""
+    sigma = np.sqrt(np.einsum("...ii->...i", covariance))
+    scale = np.divide(1, sigma, out=np.zeros_like(sigma), where=sigma > 0)
+    correlation = covariance * scale[..., None] * scale[..., None, :] + 1e-8 * np.eye(sigma.shape[-1])
+    sizes = np.linalg.solve(correlation, (multipliers * scale)[..., None])[..., 0] * scale
+    return sizes, (sizes * multipliers).sum(axis=-1)
 
 
 async def _rough_reductions(
@@ -128,7 +138,7 @@ async def _rough_reductions(
         multipliers = np.stack([(ends * pattern).real.sum(axis=1).T for pattern in currents], axis=1)
         drawn = multipliers[:, :, 1:]
         covariance = drawn @ drawn.transpose(0, 2, 1) / (_DRAWS - len(currents) - 1)
-        reductions[hypothesis] = explained(multipliers[:, :, 0], covariance)[1]
+        reductions[hypothesis] = _multiplier_test(multipliers[:, :, 0], covariance)[1]
     return reductions
 
 
@@ -152,9 +162,8 @@ async def _share_ties(tree: Tree, area: Area, at_terminal: Complexes) -> None:
     sent = []
     for other, ties in by_area.items():
         end, row = np.array(list(ties.values())).T
-        sent.append(
-            (other, TieMultipliers(np.array(list(ties)), np.ascontiguousarray(at_terminal[:, end, row].T).view(float)))
-        )
+        values = np.ascontiguousarray(at_terminal[:, end, row].T).view(float)
+        sent.append((other, TieMultipliers(np.array(list(ties)), values)))
     for other, message in (await pass_across(tree, "model", TieMultipliers, sent)).items():
         keys, values = message.keys, message.values
         if shaped(keys, np.int64, keys.size) and shaped(values, float, keys.size, 2 * len(at_terminal)):

@@ -22,20 +22,20 @@ _ROUNDING = 1e-15
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """`scale` and `reciprocals` go by variable: the diagonal before any elimination, and 1 / pivot."""
+    """`diagonal` and `reciprocals` go by variable: G's diagonal before any elimination, and 1 / pivot."""
 
     pattern: Pattern
     blocks: Field
-    scale: Field
+    diagonal: Field
     reciprocals: Field
 
     @classmethod
-    def cholesky(cls, pattern: Pattern, blocks: Field, scale: Field) -> "Factor":
+    def cholesky(cls, pattern: Pattern, blocks: Field, diagonal: Field) -> "Factor":
         """Factor `blocks` in place."""
         reciprocals = np.zeros((pattern.size, 2), blocks.dtype)
         left = pattern.left_start, pattern.left_slot, pattern.left_column, pattern.twins
-        _factor(pattern.eliminated, pattern.start, pattern.row, *left, blocks, scale, reciprocals)
-        return cls(pattern, blocks, scale, reciprocals)
+        _factor(pattern.eliminated, pattern.start, pattern.row, *left, blocks, diagonal, reciprocals)
+        return cls(pattern, blocks, diagonal, reciprocals)
 
     @classmethod
     @cache
@@ -52,6 +52,11 @@ class Factor:
         """Finish what `forward` began, once the kept variables hold their solution."""
         _backward(self.pattern.eliminated, self.pattern.start, self.pattern.row, self.blocks, vectors)
 
+    @property
+    def schur_complement(self) -> Field:
+        """What is left of the kept variables' blocks."""
+        return self.blocks[self.pattern.kept_blocks]
+
     def free(self) -> Flags:
         """Flags for the eliminated unknowns whose pivot is zero."""
         free = self.reciprocals == 0
@@ -60,10 +65,10 @@ class Factor:
 
     def cancellation(self) -> float:
         """The largest ratio of a diagonal entry to its pivot, which bounds the condition number from below."""
-        return _cancellation(self.pattern.order[: self.pattern.eliminated], self.scale, self.reciprocals)
+        return _cancellation(self.pattern.order[: self.pattern.eliminated], self.diagonal, self.reciprocals)
 
 
-def diagonal(pattern: Pattern, blocks: Field, more: Field | None = None) -> Field:
+def diagonal_of(pattern: Pattern, blocks: Field, more: Field | None = None) -> Field:
     """A matrix's diagonal, by variable, after adding `more` to it in place."""
     values = np.zeros((pattern.size, 2), blocks.dtype) if more is None else more.copy()
     _exchange_diagonal(pattern.start, pattern.order, blocks, values)
@@ -90,12 +95,12 @@ def add_vectors(total: Field, variables: Indices, more: Field) -> None:
 
 
 @kernel
-def _cancellation(variables: Indices, scale: Field, reciprocals: Field) -> float:
+def _cancellation(variables: Indices, diagonal: Field, reciprocals: Field) -> float:
     """As a kernel, it saves 5% of a small grid's cold estimate."""
     worst = 1.0
     for v in variables:
         for half in range(2):
-            worst = max(worst, float(scale[v, half]) * reciprocals[v, half] if reciprocals[v, half] else np.inf)
+            worst = max(worst, float(diagonal[v, half]) * reciprocals[v, half] if reciprocals[v, half] else np.inf)
     return worst
 
 
@@ -132,7 +137,7 @@ def _factor(
     left_column: Indices,
     twins: Indices,
     a: Field,
-    scale: Field,
+    diagonal: Field,
     reciprocals: Field,
 ) -> None:
     """Left-looking: column k receives -L[:, j] D[j] L[k, j]^T from each eliminated column j of its row."""
@@ -167,10 +172,10 @@ def _factor(
             continue
         v, d = row[start[k]], load_block(a, start[k])
         zero = subtract(d[0], d[0])
-        r0 = reciprocal(d[0], _ROUNDING * scale[v, 0])
+        r0 = reciprocal(d[0], _ROUNDING * diagonal[v, 0])
         between = multiply(d[2], r0)
         d1 = subtract(d[3], multiply(between, d[2]))
-        r1 = reciprocal(d1, _ROUNDING * scale[v, 1])
+        r1 = reciprocal(d1, _ROUNDING * diagonal[v, 1])
         store(a, start[k], (d[0], zero, between, d1))
         store(reciprocals, v, (r0, r1))
         for p in range(start[k] + 1, start[k + 1]):

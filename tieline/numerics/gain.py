@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.numerics.arrays import Field, Flags, Floats
-from tieline.numerics.factor import Factor, diagonal
+from tieline.numerics.factor import Factor, diagonal_of
 from tieline.numerics.givens import SparseRows, rotate
 from tieline.numerics.jacobian import Jacobian
 from tieline.numerics.pattern import Pattern, Slots
@@ -36,4 +36,4 @@ class Gain:
         blocks = np.zeros((len(pattern.row), 4), self.prior.dtype)
         for rows, weight in self.groups:
             rows.add_gain(weight, self.slots, blocks)
-        return Factor.cholesky(pattern, blocks, diagonal(pattern, blocks, self.prior))
+        return Factor.cholesky(pattern, blocks, diagonal_of(pattern, blocks, self.prior))

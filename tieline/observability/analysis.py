@@ -1,8 +1,4 @@
-"""Which states the meters of all areas determine together, and where angles are measured from.
-
-A null vector of the rank model, drawn at random, is zero exactly where the meters fix an unknown, and has equal
-angles exactly within an observable island. Meters that it shows to be irrelevant are left out, until none is.
-"""
+"""What the meters of all areas determine together: the dead buses, the observable islands, and what to add."""
 
 from dataclasses import replace
 
@@ -10,16 +6,14 @@ import numpy as np
 
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.group_totals import highest_by_group
-from tieline.distributed.schur_complement import Elimination
-from tieline.distributed.tree import Tree, anywhere, total
+from tieline.distributed.tree import Tree, anywhere
 from tieline.network.layout import Layout
 from tieline.network.meters import Meters
-from tieline.numerics.arrays import Codes, Flags, Floats, Integers
-from tieline.numerics.gain import Gain
-from tieline.numerics.jacobian import Jacobian, residue_product
+from tieline.numerics.arrays import Codes, Flags, Floats
+from tieline.numerics.graphs import components
 from tieline.numerics.phasors import MAGNITUDE
 from tieline.observability.coverage import Coverage
-from tieline.observability.islands import cover_islands, find_dead, joined_buses
+from tieline.observability.islands import joined_buses, observable_islands
 from tieline.observability.rank_model import RankModel
 from tieline.observability.restoration import restore
 
@@ -40,19 +34,6 @@ def signs_of_life(meters: Meters, target: Floats, reporting: Flags) -> Codes:
     return sign
 
 
-async def rank_test(
-    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Flags
-) -> tuple[Integers, Flags, int]:
-    """A random null vector, the critical meters, and this node's share of the rank.
-
-    A critical meter is fitted exactly whatever it reads, so it is one whose residual is zero for random readings.
-    """
-    elimination, area, counted = Elimination(boundary), layout.network.area, model.counted(used)
-    null, fitted, readings = await _fit_random(tree, elimination, layout, model, model.jacobian, counted, model.pinned)
-    pinned = model.pinned[area.own | ~np.isin(area.grid.buses.area, tree.members)].sum() if model.pinned.any() else 0
-    return null, counted & (model.jacobian.times(fitted) == readings), elimination.rank() - int(pinned)
-
-
 async def observe(
     tree: Tree,
     boundary: Boundary,
@@ -68,7 +49,7 @@ async def observe(
     """
     meters, dead = layout.meters, await find_dead(tree, boundary, layout, life)
     usable = reporting & meters.alive(dead)
-    coverage = await _cover(tree, boundary, layout, model, usable, dead, switched)
+    coverage = await observable_islands(tree, boundary, layout, model, usable, dead, switched)
     if not await anywhere(tree, "observability", (~dead & ~coverage.angle_known).any()):
         return coverage
 
@@ -81,48 +62,13 @@ async def observe(
     return replace(coverage, suggestions=await restore(tree, boundary, layout, model, coverage, usable))
 
 
-async def _cover(
-    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Flags, dead: Flags, switched: bool
-) -> Coverage:
-    while True:
-        if switched:
-            await _pin_flows(tree, boundary, layout, model, used)
-        null, critical, rank = await rank_test(tree, boundary, layout, model, used)
-        determined = model.determined(null)
-        irrelevant = np.count_nonzero(model.counted(used) & ~determined)
-        used = used & determined
-        dropped, meter_count, whole_rank = (await total(tree, "observability", [irrelevant, used.sum(), rank])).sums
-        if not dropped:
-            break
-
-    coverage = await cover_islands(tree, boundary, layout, null, used, determined, dead)
-    if (network := layout.network).extras:
-        held = coverage.held.copy()
-        held[network.buses :] = model.pinned[network.buses :] | network.extras.fixed
-        coverage = replace(coverage, held=held, loose=model.slack != 0)
-    return replace(
-        coverage, critical=critical, rank=rank, all_meters=int(meter_count), all_freedom=int(meter_count - whole_rank)
-    )
-
-
-async def _pin_flows(tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Flags) -> None:
-    """Hold at 0 the fewest flows in switches that determine the others, as round a loop. They stay unknown.
-
-    With the voltages taken as known, a solve leaves exactly the free unknowns at 0.
-    """
-    is_flow, whole = layout.network.is_flow[:, None], model.jacobian
-    flows, held = replace(whole, blocks=whole.blocks * is_flow[whole.support.variable]), np.zeros_like(model.pinned)
-    null, fitted, _ = await _fit_random(tree, Elimination(boundary), layout, model, flows, model.counted(used), held)
-    model.pinned, model.slack = (fitted == 0) & is_flow, null * is_flow
-
-
-async def _fit_random(
-    tree: Tree, elimination: Elimination, layout: Layout, model: RankModel, rows: Jacobian, counted: Flags, held: Flags
-) -> tuple[Integers, Integers, Integers]:
-    """With random weights: a random null vector, the fit of random readings, and those readings."""
-    weight, readings = model.draw(len(counted)) * counted, model.draw(len(counted))
-    right = np.zeros((2, layout.network.size, 2), np.int64)
-    right[1] = rows.transposed_times(residue_product(weight, readings))
-    gain = Gain([(rows, weight)], model.draw(held.shape) * held if held.any() else right[0].copy(), layout.slots)
-    null, fitted = (await elimination.solve(tree, "observability", right, gain, free=model.draw)).vectors
-    return null, fitted, readings
+async def find_dead(tree: Tree, boundary: Boundary, layout: Layout, life: Codes) -> Flags:
+    network, area = layout.network, layout.network.area
+    grid = area.grid
+    connected = components(network.size, *network.ends[:, network.closed])
+    source = grid.buses.reference.copy()
+    source[grid.generators.bus[grid.generators.in_service]] = True
+    # A far end whose area is absent may well be a source.
+    source[~area.own] = [name not in tree.members for name in grid.buses.area[~area.own]]
+    sourced, sign = await highest_by_group(tree, boundary, connected, source, life)
+    return np.asarray(network.is_bus & (~grid.buses.in_service | (sign == 1) | ((sign == 0) & (sourced == 0))))

@@ -1,43 +1,60 @@
-"""Observable islands, which run across areas: where each one's angles are measured from, and which buses are dead.
+"""Observable islands by the numerical method (Monticelli, 2000), across areas, and each one's angle reference.
 
-An observable island is a group of buses that the meters in use join, once `analysis` has left out the irrelevant ones.
+A random null vector of the decoupled Jacobian is zero exactly where the meters fix an unknown, and has equal angles
+exactly within an observable island. A meter that depends on more than one island is irrelevant.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.group_totals import highest_by_group, total_by_group
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import Tree, total
 from tieline.network.layout import Layout
-from tieline.numerics.arrays import Codes, Flags, Integers
+from tieline.numerics.arrays import Flags, Integers
 from tieline.numerics.graphs import components
 from tieline.observability.coverage import Coverage
+from tieline.observability.rank_model import RankModel, pin_flows, rank_test
 
 # A bus's claim to be the reference packs (flagged, metered, its place in the grid, its area) into these many bits.
 _PLACE_BITS, _AREA_BITS = 24, 12
 _CLAIM_BITS = _PLACE_BITS + _AREA_BITS + 2
 
 
-async def find_dead(tree: Tree, boundary: Boundary, layout: Layout, life: Codes) -> Flags:
-    network, area = layout.network, layout.network.area
-    grid = area.grid
-    connected = components(network.size, *network.ends[:, network.closed])
-    source = grid.buses.reference.copy()
-    source[grid.generators.bus[grid.generators.in_service]] = True
-    # A far end whose area is absent may well be a source.
-    source[~area.own] = [name not in tree.members for name in grid.buses.area[~area.own]]
-    sourced, sign = await highest_by_group(tree, boundary, connected, source, life)
-    return np.asarray(network.is_bus & (~grid.buses.in_service | (sign == 1) | ((sign == 0) & (sourced == 0))))
+async def observable_islands(
+    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Flags, dead: Flags, switched: bool
+) -> Coverage:
+    """Leave out the irrelevant meters until none is left. The rest then join the buses into the islands."""
+    while True:
+        if switched:
+            await pin_flows(tree, boundary, layout, model, used)
+        null, critical, rank = await rank_test(tree, boundary, layout, model, used)
+        determined = model.determined(null)
+        irrelevant = np.count_nonzero(model.counted(used) & ~determined)
+        used = used & determined
+        dropped, meter_count, whole_rank = (await total(tree, "observability", [irrelevant, used.sum(), rank])).sums
+        if not dropped:
+            break
+
+    coverage = await label_islands(tree, boundary, layout, null, used, determined, dead)
+    if (network := layout.network).extras:
+        held = coverage.held.copy()
+        held[network.buses :] = model.pinned[network.buses :] | network.extras.fixed
+        coverage = replace(coverage, held=held, loose=model.slack != 0)
+    return replace(
+        coverage, critical=critical, rank=rank, all_meters=int(meter_count), all_freedom=int(meter_count - whole_rank)
+    )
 
 
-async def cover_islands(
+async def label_islands(
     tree: Tree, boundary: Boundary, layout: Layout, null: Integers, used: Flags, determined: Flags, dead: Flags
 ) -> Coverage:
-    """What follows from a null vector of the meters in use. The critical meters and the counts are left at none."""
+    """Number the islands that the `used` meters join, and choose the reference bus of each."""
     network, area = layout.network, layout.network.area
-    seen = joined_buses(layout, used, np.zeros_like(network.closed))
+    island = joined_buses(layout, used, np.zeros_like(network.closed))
     claim = _claims(tree, layout, used) * network.is_bus
-    size, (leader,) = await total_by_group(tree, boundary, seen, area.own & network.is_bus, [claim])
+    size, (leader,) = await total_by_group(tree, boundary, island, area.own & network.is_bus, [claim])
 
     # In each electrical island the angles are given for what phasors anchor or, without any, for one observable
     # island: the flagged reference's, unless that bus is alone, and then the largest.

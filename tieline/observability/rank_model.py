@@ -6,13 +6,20 @@ are residues modulo a 61-bit prime, so a pivot is zero or it is not, whatever th
 Random weights make a zero by accident about as likely as one in 1e12 for the largest grids.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from tieline.distributed.boundary import Boundary
+from tieline.distributed.schur_complement import Elimination
+from tieline.distributed.tree import Tree
 from tieline.model.area import digest
+from tieline.network.layout import Layout
 from tieline.network.meters import ACROSS, CURRENT, POWER, SETTING, VOLTAGE, Meters
 from tieline.numerics.arithmetic import PRIME
 from tieline.numerics.arrays import Flags, Integers
-from tieline.numerics.jacobian import Jacobian
+from tieline.numerics.gain import Gain
+from tieline.numerics.jacobian import Jacobian, residue_product
 from tieline.numerics.phasors import ANGLE, COMPONENT, MAGNITUDE
 
 
@@ -103,3 +110,39 @@ def _strengths(meters: Meters) -> Integers:
 
 def _residues(values: Integers) -> Integers:
     return np.asarray(values + (PRIME & (values >> 63)))
+
+
+async def rank_test(
+    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Flags
+) -> tuple[Integers, Flags, int]:
+    """A random null vector, the critical meters, and this node's share of the rank.
+
+    A critical meter is fitted exactly whatever it reads, so it is one whose residual is zero for random readings.
+    """
+    elimination, area, counted = Elimination(boundary), layout.network.area, model.counted(used)
+    null, state, readings = await _fit_random(tree, elimination, layout, model, model.jacobian, counted, model.pinned)
+    pinned = model.pinned[area.own | ~np.isin(area.grid.buses.area, tree.members)].sum() if model.pinned.any() else 0
+    return null, counted & (model.jacobian.times(state) == readings), elimination.rank() - int(pinned)
+
+
+async def pin_flows(tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Flags) -> None:
+    """Hold at 0 the fewest flows in switches that determine the others, as round a loop. They stay unknown.
+
+    With the voltages taken as known, a solve leaves exactly the free unknowns at 0.
+    """
+    is_flow, whole = layout.network.is_flow[:, None], model.jacobian
+    flows, held = replace(whole, blocks=whole.blocks * is_flow[whole.support.variable]), np.zeros_like(model.pinned)
+    null, state, _ = await _fit_random(tree, Elimination(boundary), layout, model, flows, model.counted(used), held)
+    model.pinned, model.slack = (state == 0) & is_flow, null * is_flow
+
+
+async def _fit_random(
+    tree: Tree, elimination: Elimination, layout: Layout, model: RankModel, rows: Jacobian, counted: Flags, held: Flags
+) -> tuple[Integers, Integers, Integers]:
+    """With random weights: a random null vector, the fit of random readings, and those readings."""
+    weight, readings = model.draw(len(counted)) * counted, model.draw(len(counted))
+    right = np.zeros((2, layout.network.size, 2), np.int64)
+    right[1] = rows.transposed_times(residue_product(weight, readings))
+    gain = Gain([(rows, weight)], model.draw(held.shape) * held if held.any() else right[0].copy(), layout.slots)
+    null, state = (await elimination.solve(tree, "observability", right, gain, free=model.draw)).vectors
+    return null, state, readings

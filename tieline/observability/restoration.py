@@ -22,7 +22,7 @@ from tieline.observability.rank_model import RankModel
 
 
 class Offers(Message, frozen=True):
-    """An echelon form over a subtree's open buses, and the unknowns that lead its meters' rows and its offers."""
+    """An echelon form over a subtree's boundary buses, and the unknowns that lead its meters' rows and its offers."""
 
     matrix: Array
     metered: Array

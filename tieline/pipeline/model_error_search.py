@@ -39,12 +39,12 @@ Solve = Callable[[Assumptions], Awaitable[SolvedModel]]
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`cost`, its part `denied`, and `observable`, a count of buses, are the whole tree's."""
+    """The numbers are the whole tree's. `unexplained` is a part of the `cost`, and `observable` counts buses."""
 
     solved: SolvedModel
     evidence: Evidence
     cost: float
-    denied: float
+    unexplained: float
     observable: int
     suspect: Suspect | None = None
 
@@ -202,15 +202,15 @@ class ModelErrorSearch:
         trial = await self._weigh(await self._estimate(assumptions))
         # With no estimate to compare, any would win. One that contradicts meters, or loses buses in vain, must not.
         in_vain = trial.observable < best.observable and trial.evidence.failed_test
-        rash = trial.denied > best.denied + MARGIN or in_vain
+        rash = trial.unexplained > best.unexplained + MARGIN or in_vain
         return replace(trial, suspect=suspect, cost=math.inf if rash and best.cost == math.inf else trial.cost)
 
     async def _weigh(self, solved: SolvedModel) -> Trial:
         assert solved.evidence
-        own = [solved.evidence.denied(), solved.share.buses.observable.sum()]
-        denied, observable = (await total(self._tree, "model", own)).sums
-        cost = solved.evidence.cost + denied if solved.share.converged else math.inf
-        return Trial(solved, solved.evidence, cost, denied, int(observable))
+        own = [solved.evidence.unexplained(), solved.share.buses.observable.sum()]
+        unexplained, observable = (await total(self._tree, "model", own)).sums
+        cost = solved.evidence.cost + unexplained if solved.share.converged else math.inf
+        return Trial(solved, solved.evidence, cost, unexplained, int(observable))
 
 
 def _stored_rows(model: BusBranchModel, evidence: Evidence) -> list[tuple[float, int, int]]:

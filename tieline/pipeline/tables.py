@@ -14,7 +14,7 @@ from tieline.model.result import BranchEstimates, BusEstimates, MeterEstimates, 
 from tieline.network.layout import Layout
 from tieline.network.meters import P, Q, Readings
 from tieline.numerics.arrays import Complexes, Floats, Texts
-from tieline.numerics.factor import diagonal
+from tieline.numerics.factor import diagonal_of
 from tieline.numerics.phasors import to_phasors, to_polar
 from tieline.observability.coverage import Coverage
 from tieline.observability.findings import coverage_findings
@@ -67,7 +67,7 @@ def _buses(
     angle, magnitude = to_polar(state, coverage.angle_known, coverage.magnitude_known, coverage.reference)
     sigma = _unknown(*state.shape)
     if covariance is not None:
-        sigma = np.sqrt(np.maximum(diagonal(layout.pattern, covariance), 0)) * ~coverage.held
+        sigma = np.sqrt(np.maximum(diagonal_of(layout.pattern, covariance), 0)) * ~coverage.held
         sigma *= np.stack([np.where(coverage.angle_known, 180 / np.pi, np.nan), magnitude], axis=1)
     table = BusEstimates(
         id=area.grid.buses.id,

@@ -1,6 +1,6 @@
-"""The WLS iteration: solve G dx = H^T W (z - h(x)) and move x by dx, until dx vanishes. A step takes one round.
+"""The WLS iteration: solve G dx = H^T W (z - h(x)) and move x by dx, until dx vanishes.
 
-The right-hand side is always exact, so the answer does not depend on how old the factor of G is.
+Each solve is one round of messages. Its right-hand side is exact, so an old factor of G does not change the answer.
 """
 
 import math
@@ -31,7 +31,7 @@ class Descent(NamedTuple):
 async def gauss_newton(
     tree: Tree,
     elimination: Elimination,
-    objective: Objective,
+    problem: Objective,
     state: Floats,
     tolerance: float,
     refactor: bool = True,
@@ -42,8 +42,8 @@ async def gauss_newton(
     stopping, control, factor = Stopping(tolerance), StepControl(), FactorReuse(refactor)
     last, steps = None, 0
     for turn in range(rounds):
-        point = objective.at(state)  # h(x), H, and H^T W r
-        gain = objective.curvature(point.fit, control.damping) if factor.renew else None  # G = H^T W H
+        point = problem.at(state)  # h(x), H, and H^T W r
+        gain = problem.gain_matrix(point.fit, control.damping) if factor.renew else None  # G = H^T W H
         if (step := await _solve(tree, elimination, point, gain, last)) is None:
             continue
         if stopping.reached(step, last):
@@ -69,7 +69,7 @@ async def gauss_newton(
 async def _solve(
     tree: Tree, elimination: Elimination, point: Point, gain: Gain | None, last: NewtonStep | None
 ) -> NewtonStep | None:
-    """None if it must be solved again, by rotations. What all areas must know of the last step rides along."""
+    """None if it must be solved again, by Givens rotations. What all areas must know of the last step rides along."""
     slope, size = (inner(point.gradient, last.dx), largest(last.dx)) if last else (0, 0)
     solution = await elimination.solve(tree, "step", point.gradient[None], gain, [point.objective, slope], [size])
     (objective, slope), (size,), decrement = solution.sums, solution.peaks, solution.decrement

@@ -41,7 +41,7 @@ class Objective:
         fit, objective, site_gradient = self.layout.meters.weighted_fit(state, self.readings)
         return Point(state, fit, objective, fit.jacobian.spread(site_gradient))
 
-    def curvature(self, fit: Fit, damping: Floats | None = None) -> Gain:
+    def gain_matrix(self, fit: Fit, damping: Floats | None = None) -> Gain:
         """H^T W H, with `damping` on its diagonal, and stiffened where a current's magnitude reads below its estimate.
 
         |I| bends sharply near zero. Without its second derivative, steps across such a current overshoot forever.

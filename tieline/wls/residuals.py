@@ -36,9 +36,9 @@ class Residuals:
     def of(
         cls, jacobian: Jacobian, residual: Floats, scale: Floats, removed: Flags, covariance: Floats, slots: Slots
     ) -> "Residuals":
-        fitted, cancelled = jacobian.variances(covariance, slots)
+        fitted_variance, cancelled = jacobian.variances(covariance, slots)
         weight = scale * scale
-        variance = 1 + np.where(removed, weight, -weight) * fitted
+        variance = 1 + np.where(removed, weight, -weight) * fitted_variance
         seen = (scale > 0) & (variance > np.maximum(UNSEEN, 1e-13 * weight * cancelled))
         weighted = residual * scale
         return cls(

@@ -1,4 +1,4 @@
-"""Equations 10 and 11 and Algorithm 1 of Kekatos and Giannakis (2013), for any linear model z = H x + noise.
+"""ADMM's update, for any linear model z = H x + noise: equation 10 of Kekatos and Giannakis (2013).
 
     sharing = await Sharing.agree(tree, names)
     consensus = Consensus(sharing, start, penalty)
@@ -7,7 +7,7 @@
         estimate = consensus.state
 
 Equation 10 is kept for each pair of areas, as in 9: the pair's `average` x_kl, and a scaled `multiplier` v_kl / c.
-The paper's p_k(i) is the mean over the partners of their difference. In this form the penalty c may also be a
+The paper's p_k(i) is the mean over the partners of `average - multiplier`. In this form the penalty c may also be a
 matrix that both partners know.
 """
 
@@ -61,8 +61,8 @@ class Consensus:
         self.penalty = penalty if sparse.issparse(penalty) else sparse.eye_array(count, format="csr") * penalty
         select = sparse.csr_array((np.ones(count), (np.arange(count), sharing.slots)), shape=(count, len(start)))
         # With a scalar penalty, `loading` is the c D of equation 11.
-        self.spread = sparse.csr_array(select.T @ self.penalty)
-        self.loading = self.spread @ select
+        self.penalty_map = sparse.csr_array(select.T @ self.penalty)
+        self.loading = self.penalty_map @ select
         self.average, self.multiplier = start[sharing.slots], np.zeros(count)
         self.iterations = self.rounds = 0
         self.decision, self.diverged = Decision(), False
@@ -73,10 +73,10 @@ class Consensus:
 
     async def step(self, tree: Tree, local: Local, relaxation: float = 1.0) -> Floats:
         """One iteration. Returns the changes of the average and the multiplier, before relaxation."""
-        self.state = local.solve(self.average - self.multiplier)  # 10a
+        self.state = local.solve(self.average - self.multiplier)  # 10a, the x-update
         own = self.state[self.sharing.slots]
         theirs = await self.sharing.swap(tree, self.stage, own)  # 10b
-        to_average, to_multiplier = (own + theirs) / 2 - self.average, (own - theirs) / 2  # 10c
+        to_average, to_multiplier = (own + theirs) / 2 - self.average, (own - theirs) / 2  # 10c: z and the dual
         self.average = self.average + relaxation * to_average
         self.multiplier = self.multiplier + relaxation * to_multiplier
         self.iterations += 1

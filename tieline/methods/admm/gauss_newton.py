@@ -103,7 +103,7 @@ class GaussNewton:
             state, final = consensus.state.reshape(-1, 2), not straight
             objective = Objective(layout, straight.pop() if straight else readings, self._prior)
             fit = objective.at(state).fit
-            (_, weight), *stiffening = objective.curvature(fit).groups
+            (_, weight), *stiffening = objective.gain_matrix(fit).groups
             groups = [(fit.jacobian, weight, fit.residual), *((rows, bend, 0 * bend) for rows, bend in stiffening)]
             area = self._area(consensus, groups, state, 0.0, CORNER, to_phasors)
             area.outliers[: len(weight)] = outliers

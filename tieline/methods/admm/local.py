@@ -31,7 +31,7 @@ class LeastSquares:
     ) -> None:
         self.matrix, self.readings, self.origin, self.threshold = matrix, readings, origin, threshold
         self.outliers, self.voltages = np.zeros(len(readings)), voltages
-        self._spread, self._slots = consensus.spread, consensus.sharing.slots
+        self._penalty_map, self._slots = consensus.penalty_map, consensus.sharing.slots
         self._transposed = sparse.csr_array(matrix.T)
         self._loading, self._step = consensus.loading + sparse.diags_array(prior), np.zeros(len(origin))
         together = threshold < math.inf and consensus.anderson is not None
@@ -39,7 +39,7 @@ class LeastSquares:
         self._newton = None if together else self._factorise(np.ones(len(readings)))
 
     def solve(self, targets: Floats) -> Floats:
-        pull = self._spread @ (targets - self.origin[self._slots])
+        pull = self._penalty_map @ (targets - self.origin[self._slots])
         if self._huber:
             self._step = self._huber.minimise(pull, self._step)
         elif self._newton:

@@ -20,8 +20,9 @@ from tieline.network.layout import Layout
 from tieline.numerics.arithmetic import PRIME
 from tieline.numerics.arrays import Codes, Flags, Floats, Integers
 from tieline.numerics.givens import SparseRows
+from tieline.observability.analysis import find_dead
 from tieline.observability.coverage import Coverage
-from tieline.observability.islands import cover_islands, find_dead
+from tieline.observability.islands import label_islands
 from tieline.observability.rank_model import RankModel
 
 # Beside rows of length 1, these make each local step nearly a projection onto the area's own null space.
@@ -60,7 +61,7 @@ async def probe(
         dropped, count = (await total(tree, "observability", [(counted & ~determined).sum(), used.sum()])).sums
 
     # The references are chosen by the rule of method `exact`. Each unknown that is not held adds one to the rank.
-    coverage = await cover_islands(tree, boundary, layout, null, used, determined, dead)
+    coverage = await label_islands(tree, boundary, layout, null, used, determined, dead)
     rank = int(np.count_nonzero(~coverage.held[network.area.own]))
     freedom = int(count - await summed(tree, "observability", rank))
     return replace(coverage, rank=rank, all_meters=int(count), all_freedom=freedom, decided=not dropped), spent

@@ -11,7 +11,7 @@ from tieline.network.layout import Layout
 from tieline.network.meters import ACROSS, POWER, VOLTAGE, Fit, Meters, Readings
 from tieline.numerics import phasors
 from tieline.numerics.arrays import Complexes, Flags, Floats
-from tieline.numerics.factor import diagonal
+from tieline.numerics.factor import diagonal_of
 from tieline.numerics.gain import Gain, holding
 from tieline.numerics.inverse import sparse_inverse
 from tieline.numerics.jacobian import Jacobian
@@ -68,7 +68,7 @@ class LocalEstimator:
     def variances(self) -> Floats:
         """For each half, only the diagonal of that inverse: g_rr in (25)."""
         inverse = sparse_inverse(self._factor, np.empty((0, 4)))
-        return np.ascontiguousarray((diagonal(self._factor.pattern, inverse) * ~self._held)[self.shared].T)
+        return np.ascontiguousarray((diagonal_of(self._factor.pattern, inverse) * ~self._held)[self.shared].T)
 
     def distance(self, before: Floats) -> float:
         """The largest change since an earlier state, or infinity once the iteration has diverged."""

@@ -15,7 +15,7 @@ from tieline.methods.gossip.mirror import Mirror, disagreement
 from tieline.methods.gossip.schedule import GossipSchedule, average
 from tieline.model.options import Options
 from tieline.numerics.arrays import Flags, Floats
-from tieline.numerics.factor import Factor, diagonal
+from tieline.numerics.factor import Factor, diagonal_of
 from tieline.numerics.gain import Gain, holding
 from tieline.numerics.vectors import largest, moved
 from tieline.observability.coverage import Coverage
@@ -78,7 +78,7 @@ async def gossip_gauss_newton(
 def _equations(mirror: Mirror, problem: Objective, point: Point) -> Floats:
     """Equation 10: the area's h, then its H."""
     blocks = np.zeros((len(mirror.pattern.row), 4))
-    for rows, weight in problem.curvature(point.fit).groups:
+    for rows, weight in problem.gain_matrix(point.fit).groups:
         rows.add_gain(weight, mirror.slots, blocks)
     return np.append(mirror.widened(point.gradient), blocks[mirror.filled])
 
@@ -88,7 +88,7 @@ def _solve(run: Gathering, equations: Floats) -> tuple[Floats, bool]:
     pattern = run.mirror.pattern
     step, blocks = equations[: 2 * pattern.size].reshape(1, -1, 2).copy(), np.zeros((len(pattern.row), 4))
     blocks[run.mirror.filled] = equations[2 * pattern.size :].reshape(-1, 4)
-    factor = Factor.cholesky(pattern, blocks, diagonal(pattern, blocks, holding(run.held)))
+    factor = Factor.cholesky(pattern, blocks, diagonal_of(pattern, blocks, holding(run.held)))
     factor.forward(step)
     factor.backward(step)
     return step[0], factor.cancellation() > _SINGULAR
@@ -105,7 +105,7 @@ async def diffusion(
     mirror, schedule, most = run.mirror, run.schedule, run.options.max_rounds or _MOST_DIFFUSIONS
     point, updates = problem.at(state[mirror.rows]), 0
     while True:
-        gain = problem.curvature(point.fit)
+        gain = problem.gain_matrix(point.fit)
         check = await elimination.solve(
             tree, "check", point.gradient[None].copy(), gain, [point.objective], [_stiffness(gain)]
         )

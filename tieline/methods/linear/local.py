@@ -16,12 +16,12 @@ class LocalProblem:
     def __init__(
         self, matrix: Floats, readings: Floats, shared: Integers, penalty: Floats, threshold: float, start: Floats
     ) -> None:
-        self._matrix, self._last, self._spread = matrix, start, np.eye(len(start))[:, shared] * penalty
-        self._loading = self._spread.sum(axis=1)
+        self._matrix, self._last, self._penalty_map = matrix, start, np.eye(len(start))[:, shared] * penalty
+        self._loading = self._penalty_map.sum(axis=1)
         self._huber = Huber(matrix, readings, threshold, np.diag(self._loading), self._factorise)
 
     def solve(self, targets: Floats) -> Floats:
-        self._last = self._huber.minimise(self._spread @ targets, self._last)
+        self._last = self._huber.minimise(self._penalty_map @ targets, self._last)
         return self._last
 
     def voltages(self, state: Floats) -> None:

@@ -18,7 +18,7 @@ Lost = frozenset[Entry]
 
 # A reading with less redundancy is fitted whatever it sees.
 _CRITICAL = 1e-9
-# A change must gain this much, so that rounding cannot send the search in circles.
+# A change must save this much, so that rounding cannot send the search in circles.
 _LEAST_REDUCTION = 1e-6
 
 
