@@ -167,8 +167,8 @@ class BadDataSearch:
             return False
         hat_matrix = await leaders.hat_matrix(self.tree, elimination, residuals)
         floor = max(threshold, _DEPTH * leaders.score[0], leaders.score[-1] * (len(leaders) == LONGEST))
-        first = np.arange(len(leaders)) == 0
-        for chosen in _removable_together(leaders.facts[0], hat_matrix, floor) | first, first:
+        (weighted,), largest = leaders.facts, np.arange(len(leaders)) == 0
+        for chosen in (largest | _removable_together(weighted, hat_matrix, floor), largest):
             removed = self.removed.copy()
             removed[leaders.own(chosen)] = True
             if await self.use_all_but(removed):

@@ -44,26 +44,32 @@ async def gauss_newton(
     for turn in range(rounds):
         point = problem.at(state)  # h(x), H, and H^T W r
         gain = problem.gain_matrix(point.fit, control.damping) if factor.renew else None  # G = H^T W H
-        if (step := await _solve(tree, elimination, point, gain, last)) is None:
+        if (step := await _solve(tree, elimination, point, gain, last)) is None:  # dx
             continue
         if stopping.reached(step, last):
             return Descent(point, step.objective, steps)
-        if step.last_size > reach or not (step.finite or control.best):
+        if step.last_size > reach or not (move := _move(control, factor, step, last, turn, rounds)):  # x + dx
             break
-
-        if last and factor.is_slow(step):
-            control.damp(step, last, turn)
-        if misled := control.undo_misleading_step(step):
-            factor.stop_reusing()
-            state, last = misled.point.state, None
-            continue
-        if (taken := control.choose(step)) is None:
-            break
-        factor.review(step, last, control.best is step, rounds - turn)
-        if last and control.best is step and factor.comparable(step, last):
-            control.extrapolate(step, last)
-        state, last, steps = moved(taken.point.state, taken.dx, taken.length), taken, steps + 1  # x + dx
+        state, last = move
+        steps += last is not None
     return Descent(point, control.best.objective if control.best else math.inf, steps, NOT_CONVERGED)
+
+
+def _move(
+    control: StepControl, factor: FactorReuse, step: NewtonStep, last: NewtonStep | None, turn: int, rounds: int
+) -> tuple[Floats, NewtonStep | None] | None:
+    """The next state, and the step that leads to it unless one was undone. None if there is no way on."""
+    if last and factor.is_slow(step):
+        control.damp(step, last, turn)
+    if misled := control.undo_misleading_step(step):
+        factor.stop_reusing()
+        return misled.point.state, None
+    if not (step.finite or control.best) or (taken := control.choose(step)) is None:
+        return None
+    factor.review(step, last, control.best is step, rounds - turn)
+    if last and control.best is step and factor.comparable(step, last):
+        control.extrapolate(step, last)
+    return moved(taken.point.state, taken.dx, taken.length), taken
 
 
 async def _solve(
