@@ -113,11 +113,11 @@ class Meters:
         return len(self.kind)
 
     def fit(self, state: Floats, readings: Readings) -> Fit:
-        return self.weighted_fit(state, readings)[0]
+        return self.weighted_fit(to_phasors(state), readings)[0]
 
-    def weighted_fit(self, state: Floats, readings: Readings) -> tuple[Fit, float, Floats]:
+    def weighted_fit(self, voltage: Complexes, readings: Readings) -> tuple[Fit, float, Floats]:
         """The fit, r^T W r, and what `Jacobian.spread` makes H^T W r of."""
-        voltage, site_gradient = to_phasors(state), np.zeros((len(self.site_bus), 2))
+        site_gradient = np.zeros((len(self.site_bus), 2))
         if self.network.extras:
             circuit = self.network.at(voltage)
             value, blocks = self.sites(self.coefficients(*circuit.admittances(), circuit.shunt), voltage)

@@ -42,7 +42,7 @@ async def gauss_newton(
     stopping, control, factor = Stopping(tolerance), StepControl(), FactorReuse(refactor)
     last, steps = None, 0
     for turn in range(rounds):
-        point = problem.at(state)  # h(x), H, and H^T W r
+        point = problem.at(state, last.point if last else None)  # h(x), H, and H^T W r
         gain = problem.gain_matrix(point.fit, control.damping) if factor.renew else None  # G = H^T W H
         if (step := await _solve(tree, elimination, point, gain, last)) is None:  # dx
             continue

@@ -14,7 +14,7 @@ from tieline.network.layout import Layout
 from tieline.network.meters import VOLTAGE, Fit, Readings
 from tieline.numerics.arrays import Flags, Floats, Integers
 from tieline.numerics.gain import Gain, holding
-from tieline.numerics.phasors import MAGNITUDE
+from tieline.numerics.phasors import MAGNITUDE, advance_phasors, to_phasors
 
 # A constraint starts with this fraction of the area's median sigma, or of 0.01 p.u. if that is less.
 _STIFF = 0.01
@@ -37,8 +37,9 @@ class Objective:
     readings: Readings
     prior: Floats
 
-    def at(self, state: Floats) -> Point:
-        fit, objective, site_gradient = self.layout.meters.weighted_fit(state, self.readings)
+    def at(self, state: Floats, near: Point | None = None) -> Point:
+        voltage = advance_phasors(state, near.state, near.fit.voltage) if near else to_phasors(state)
+        fit, objective, site_gradient = self.layout.meters.weighted_fit(voltage, self.readings)
         return Point(state, fit, objective, fit.jacobian.spread(site_gradient))
 
     def gain_matrix(self, fit: Fit, damping: Floats | None = None) -> Gain:
