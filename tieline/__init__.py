@@ -52,28 +52,24 @@ __all__ = [
 
 # Loaded on first use, so that `tieline --help` does not wait for the numerical libraries.
 _HOMES = {
-    "Client": "client",
-    "Estimator": "api",
-    "Grid": "model.grid",
-    "InputError": "model.errors",
-    "Measurements": "model.measurements",
-    "NodeError": "client",
-    "Result": "model.result",
-    "estimate": "api",
-    "estimate_linear": "api.linear",
-    "estimate_pandapower": "api",
-    "read_grid": "formats",
-    "read_linear": "formats.linear_json",
-    "read_measurements": "formats",
-    "read_series": "formats",
-    "write_result": "console.result_files",
+    "api": ("Estimator", "estimate", "estimate_pandapower"),
+    "api.linear": ("estimate_linear",),
+    "client": ("Client", "NodeError"),
+    "console.result_files": ("write_result",),
+    "formats": ("read_grid", "read_measurements", "read_series"),
+    "formats.linear_json": ("read_linear",),
+    "model.errors": ("InputError",),
+    "model.grid": ("Grid",),
+    "model.measurements": ("Measurements",),
+    "model.result": ("Result",),
 }
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'tieline' has no attribute {name!r}")
-    return getattr(import_module(f"tieline.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"tieline.{home}"), name)
+    raise AttributeError(f"module 'tieline' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

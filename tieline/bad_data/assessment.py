@@ -54,16 +54,8 @@ async def assess(search: BadDataSearch, scan: Measurements) -> Assessment:
     if estimate.elimination.orthogonal and options.solver == "normal":
         message = "the normal equations were ill-conditioned, so the orthogonal solver was used"
         findings.append(Finding("ill_conditioned", None, message))
-    return Assessment(
-        layout,
-        coverage,
-        verdicts,
-        estimate.steps,
-        findings + estimate.caveats(),
+    return Assessment.of(estimate, coverage, verdicts, findings)._replace(
         bad_data_detected=found.detected or bool(misfit),
-        state=estimate.state,
-        fit=estimate.fit,
-        target=estimate.problem.target,
         objective=estimate.objective,
         in_use=int(np.count_nonzero(coverage.used) - np.count_nonzero(search.removed)),
         covariance=search.covariance if options.uncertainty else None,

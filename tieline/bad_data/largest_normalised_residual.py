@@ -116,7 +116,7 @@ class BadDataSearch:
     async def use_all_but(self, removed: Flags) -> bool:
         """Use all meters but these from the next `refit` on, unless the rest would determine less."""
         used = self.coverage.used & ~removed
-        _, critical, rank = await rank_test(self.tree, self.problem.boundary, self.problem.layout, self._model, used)
+        _, critical, rank = await rank_test(self.tree, self.problem.boundary, self._model, used)
         count, lost = (await total(self.tree, "bad data", [removed.sum(), self.coverage.rank - rank])).sums
         if lost > 0:
             return False

@@ -10,6 +10,7 @@ from tieline.network.layout import Layout
 from tieline.network.meters import Fit
 from tieline.numerics.arrays import Codes, Flags, Floats
 from tieline.observability.coverage import Coverage
+from tieline.wls.estimate import Estimate
 from tieline.wls.residuals import Residuals
 
 UNUSED, GOOD, CRITICAL, SUSPECT, BAD = range(5)
@@ -64,6 +65,13 @@ class Assessment(NamedTuple):
     in_use: int = 0
     covariance: Floats | None = None
     evidence: Evidence | None = None
+
+    @classmethod
+    def of(cls, estimate: Estimate, coverage: Coverage, verdicts: Verdicts, findings: list[Finding]) -> "Assessment":
+        """The caller adds what depends on its estimator: the objective, the meters in use and the covariance."""
+        problem, findings = estimate.problem, findings + estimate.caveats()
+        known = cls(problem.layout, coverage, verdicts, estimate.steps, findings)
+        return known._replace(state=estimate.state, fit=estimate.fit, target=problem.target)
 
     @classmethod
     def failed(cls, layout: Layout, coverage: Coverage, cause: str, steps: int = 0) -> "Assessment":

@@ -72,14 +72,14 @@ class Exact:
         stale = Stale(int(check.stale)) if from_one_run(check.token, check.negated_token) else Stale.STRUCTURE
 
         # Observability.
-        rank_model = last.rank_model if last else RankModel(layout.meters)
+        rank_model = last.rank_model if last else RankModel(layout)
         if last and stale < Stale.COVERAGE:
             coverage, problem = last.coverage, last.end.problem
             problem = problem.reweighted(sigma, coverage.used) if stale else problem
         else:
             kept = last.end.problem.boundary if last and stale < Stale.STRUCTURE else None
             boundary = kept or await prepare_boundary(tree, layout)
-            coverage = await observe(tree, boundary, layout, rank_model, reporting, life, bool(check.switched))
+            coverage = await observe(tree, boundary, rank_model, reporting, life, bool(check.switched))
             problem, last = Problem.of(layout, boundary, coverage.held, target, sigma, coverage.used), None
         problem = problem.with_target(target, bool(check.constrained))
 

@@ -35,21 +35,15 @@ def signs_of_life(meters: Meters, target: Floats, reporting: Flags) -> Codes:
 
 
 async def observe(
-    tree: Tree,
-    boundary: Boundary,
-    layout: Layout,
-    model: RankModel,
-    reporting: Flags,
-    life: Codes,
-    switched: bool = False,
+    tree: Tree, boundary: Boundary, model: RankModel, reporting: Flags, life: Codes, switched: bool = False
 ) -> Coverage:
     """What the `reporting` meters cover and, if that is not every live bus, what to add.
 
     `switched` says whether any area has flows in switches among its states.
     """
-    meters, dead = layout.meters, await find_dead(tree, boundary, layout, life)
+    layout, meters, dead = model.layout, model.meters, await find_dead(tree, boundary, model.layout, life)
     usable = reporting & meters.alive(dead)
-    coverage = await observable_islands(tree, boundary, layout, model, usable, dead, switched)
+    coverage = await observable_islands(tree, boundary, model, usable, dead, switched)
     if not await anywhere(tree, "observability", (~dead & ~coverage.angle_known).any()):
         return coverage
 
@@ -59,7 +53,7 @@ async def observe(
     linked = joined_buses(layout, usable, layout.network.closed)
     (anchor,) = await highest_by_group(tree, boundary, linked, anchor)
     usable &= ~model.absolute() | (anchor[meters.bus] > 0)
-    return replace(coverage, suggestions=await restore(tree, boundary, layout, model, coverage, usable))
+    return replace(coverage, suggestions=await restore(tree, boundary, model, coverage, usable))
 
 
 async def find_dead(tree: Tree, boundary: Boundary, layout: Layout, life: Codes) -> Flags:

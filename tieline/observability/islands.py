@@ -23,13 +23,13 @@ _CLAIM_BITS = _PLACE_BITS + _AREA_BITS + 2
 
 
 async def observable_islands(
-    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Flags, dead: Flags, switched: bool
+    tree: Tree, boundary: Boundary, model: RankModel, used: Flags, dead: Flags, switched: bool
 ) -> Coverage:
     """Leave out the irrelevant meters until none is left. The rest then join the buses into the islands."""
     while True:
         if switched:
-            await pin_flows(tree, boundary, layout, model, used)
-        null, critical, rank = await rank_test(tree, boundary, layout, model, used)
+            await pin_flows(tree, boundary, model, used)
+        null, critical, rank = await rank_test(tree, boundary, model, used)
         determined = model.determined(null)
         irrelevant = np.count_nonzero(model.counted(used) & ~determined)
         used = used & determined
@@ -37,8 +37,8 @@ async def observable_islands(
         if not dropped:
             break
 
-    coverage = await label_islands(tree, boundary, layout, null, used, determined, dead)
-    if (network := layout.network).extras:
+    coverage = await label_islands(tree, boundary, model.layout, null, used, determined, dead)
+    if (network := model.layout.network).extras:
         held = coverage.held.copy()
         held[network.buses :] = model.pinned[network.buses :] | network.extras.fixed
         coverage = replace(coverage, held=held, loose=model.slack != 0)

@@ -81,7 +81,7 @@ async def _cover(network: Network, plan: Measurements, zero_injection: bool, unr
     value = np.pad(np.where(np.isnan(plan.value), unread, plan.value), constraints)
     life = signs_of_life(layout.meters, value, counts & ~np.isnan(value))
     boundary = await Boundary.build(tree, network.area, layout.pattern)
-    return await observe(tree, boundary, layout, RankModel(layout.meters), counts, life, bool(network.is_flow.any()))
+    return await observe(tree, boundary, RankModel(layout), counts, life, bool(network.is_flow.any()))
 
 
 def _by_section(model: BusBranchModel, coverage: Coverage) -> Coverage:

@@ -29,8 +29,8 @@ class RankModel:
     `pinned` flows are held, and `slack` is how they could all move.
     """
 
-    def __init__(self, meters: Meters) -> None:
-        network = meters.network
+    def __init__(self, layout: Layout) -> None:
+        self.layout, meters, network = layout, layout.meters, layout.network
         self.pinned, self.slack = np.zeros((network.size, 2), bool), np.zeros((network.size, 2), np.int64)
         self.meters, self.random = meters, np.random.default_rng(int.from_bytes(digest(network.area.name, 4)))
         support, quantity = meters.support, meters.site_quantity
@@ -112,37 +112,35 @@ def _residues(values: Integers) -> Integers:
     return np.asarray(values + (PRIME & (values >> 63)))
 
 
-async def rank_test(
-    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Flags
-) -> tuple[Integers, Flags, int]:
+async def rank_test(tree: Tree, boundary: Boundary, model: RankModel, used: Flags) -> tuple[Integers, Flags, int]:
     """A random null vector, the critical meters, and this node's share of the rank.
 
     A critical meter is fitted exactly whatever it reads, so it is one whose residual is zero for random readings.
     """
-    elimination, area, counted = Elimination(boundary), layout.network.area, model.counted(used)
-    null, state, readings = await _fit_random(tree, elimination, layout, model, model.jacobian, counted, model.pinned)
+    elimination, area, counted = Elimination(boundary), model.meters.network.area, model.counted(used)
+    null, state, readings = await _fit_random(tree, elimination, model, model.jacobian, counted, model.pinned)
     pinned = model.pinned[area.own | ~np.isin(area.grid.buses.area, tree.members)].sum() if model.pinned.any() else 0
     return null, counted & (model.jacobian.times(state) == readings), elimination.rank() - int(pinned)
 
 
-async def pin_flows(tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, used: Flags) -> None:
+async def pin_flows(tree: Tree, boundary: Boundary, model: RankModel, used: Flags) -> None:
     """Hold at 0 the fewest flows in switches that determine the others, as round a loop. They stay unknown.
 
     With the voltages taken as known, a solve leaves exactly the free unknowns at 0.
     """
-    is_flow, whole = layout.network.is_flow[:, None], model.jacobian
+    is_flow, whole = model.meters.network.is_flow[:, None], model.jacobian
     flows, held = replace(whole, blocks=whole.blocks * is_flow[whole.support.variable]), np.zeros_like(model.pinned)
-    null, state, _ = await _fit_random(tree, Elimination(boundary), layout, model, flows, model.counted(used), held)
+    null, state, _ = await _fit_random(tree, Elimination(boundary), model, flows, model.counted(used), held)
     model.pinned, model.slack = (state == 0) & is_flow, null * is_flow
 
 
 async def _fit_random(
-    tree: Tree, elimination: Elimination, layout: Layout, model: RankModel, rows: Jacobian, counted: Flags, held: Flags
+    tree: Tree, elimination: Elimination, model: RankModel, rows: Jacobian, counted: Flags, held: Flags
 ) -> tuple[Integers, Integers, Integers]:
     """With random weights: a random null vector, the fit of random readings, and those readings."""
     weight, readings = model.draw(len(counted)) * counted, model.draw(len(counted))
-    right = np.zeros((2, layout.network.size, 2), np.int64)
+    right = np.zeros((2, *held.shape), np.int64)
     right[1] = rows.transposed_times(residue_product(weight, readings))
-    gain = Gain([(rows, weight)], model.draw(held.shape) * held if held.any() else right[0].copy(), layout.slots)
+    gain = Gain([(rows, weight)], model.draw(held.shape) * held if held.any() else right[0].copy(), model.layout.slots)
     null, state = (await elimination.solve(tree, "observability", right, gain, free=model.draw)).vectors
     return null, state, readings

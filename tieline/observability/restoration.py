@@ -11,7 +11,6 @@ import numpy as np
 
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Array, Message, Tree, shaped
-from tieline.network.layout import Layout
 from tieline.numerics.arithmetic import PRIME
 from tieline.numerics.arrays import Flags, Indices, Integers
 from tieline.numerics.echelon import Echelon, rows_led_by
@@ -33,13 +32,11 @@ class Accepted(Message, frozen=True):
     flags: Array
 
 
-async def restore(
-    tree: Tree, boundary: Boundary, layout: Layout, model: RankModel, coverage: Coverage, usable: Flags
-) -> Suggestions:
+async def restore(tree: Tree, boundary: Boundary, model: RankModel, coverage: Coverage, usable: Flags) -> Suggestions:
     """This area's part of the set. `usable` flags the meters that would take part once it is installed."""
-    network, own = layout.network, layout.network.area.own
+    network, own = model.layout.network, model.layout.network.area.own
     weight = model.draw(len(usable)) * model.counted(usable)
-    gain = Gain([(model.jacobian, weight)], np.zeros((network.size, 2), np.int64), layout.slots)
+    gain = Gain([(model.jacobian, weight)], np.zeros((network.size, 2), np.int64), model.layout.slots)
     # This factor does not stop at the shared buses.
     factor = gain.factor(replace(boundary.inner, eliminated=boundary.inner.size), orthogonal=False)
     echelon = Echelon(boundary.inner, np.asarray(factor.blocks, np.int64), factor.reciprocals != 0)

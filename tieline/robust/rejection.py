@@ -51,16 +51,8 @@ async def assess_robust(
         subject = "the least objective of the meters that were not rejected"
         findings += poor_fit(objective, coverage.all_freedom - int(count), subject)
     factor, kept = _INEFFICIENCY.get(options.estimator) if options.uncertainty else None, verdicts.code != BAD
-    return Assessment(
-        layout,
-        coverage,
-        verdicts,
-        estimate.steps,
-        findings + estimate.caveats(),
+    return Assessment.of(estimate, coverage, verdicts, findings)._replace(
         bad_data_detected=bool(findings),
-        state=estimate.state,
-        fit=estimate.fit,
-        target=estimate.problem.target,
         objective=float(((estimate.fit.residual * estimate.problem.scale)[kept] ** 2).sum()),
         in_use=int(np.count_nonzero(used & kept)),
         covariance=covariance * factor if factor and covariance is not None else None,

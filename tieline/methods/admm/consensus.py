@@ -20,7 +20,7 @@ from scipy import sparse
 from tieline.distributed.tree import Tree
 from tieline.methods.admm.acceleration import Anderson
 from tieline.methods.admm.sharing import Sharing
-from tieline.methods.admm.stopping import Decision, Progress, confer
+from tieline.methods.admm.stopping import Decision, Progress, Standing, confer
 from tieline.numerics.arrays import Complexes, Floats
 
 # Iterations between two rounds of the tree.
@@ -118,8 +118,8 @@ class Consensus:
         weighted = (self.penalty @ halves.T).T.reshape(changes.shape)
         products = self.anderson.products(results, changes, weighted) if self.anderson else np.empty((0, 0))
         peaks = [np.abs(values).max(initial=0) for values in (changes[-1], moved, come)]
-        energy = float(changes[-1] @ weighted[-1])
-        self.decision = await confer(tree, self.stage, self._progress, self.anderson, products, energy, peaks)
+        own = Standing(products, float(changes[-1] @ weighted[-1]), peaks)
+        self.decision = await confer(tree, self.stage, own, self._progress, self.anderson)
         self.rounds += 1
         if self.anderson and len(self.decision.mixture):
             self._plain = results[-1]

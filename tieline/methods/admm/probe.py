@@ -45,7 +45,7 @@ async def probe(
     tree: Tree, boundary: Boundary, layout: Layout, reporting: Flags, life: Codes, max_rounds: int
 ) -> tuple[Coverage, int]:
     """What the `reporting` meters cover, and the rounds spent on iterating."""
-    meters, network, model = layout.meters, layout.network, RankModel(layout.meters)
+    meters, network, model = layout.meters, layout.network, RankModel(layout)
     dead = await find_dead(tree, boundary, layout, life)
     used, spent, dropped = reporting & meters.alive(dead), 0, 1.0
     while dropped:

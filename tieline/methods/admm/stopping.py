@@ -5,14 +5,12 @@ still to go is extrapolated from the rate at which the steps shrink, and is infi
 """
 
 import math
-from collections.abc import Sequence
 
 import msgspec
 import numpy as np
 
 from tieline.distributed.tree import Array, Message, Tree, shaped
 from tieline.methods.admm.acceleration import Anderson
-from tieline.numerics.arrays import Floats
 
 # A step is not known more finely than the first, and below the second it is rounding, which does not shrink.
 _RESOLUTION, _ROUNDING = 1e-16, 1e-12
@@ -78,29 +76,23 @@ class Progress:
         return late * max(1.0, late / (early - late)) if late < early else math.inf
 
 
-async def confer(
-    tree: Tree,
-    stage: str,
-    progress: Progress,
-    anderson: Anderson | None,
-    products: Floats,
-    energy: float,
-    peaks: Sequence[float],
-) -> Decision:
+async def confer(tree: Tree, stage: str, own: Standing, progress: Progress, anderson: Anderson | None) -> Decision:
+    shape = own.products.shape
+
     def fits(_: int, part: Standing) -> bool:
-        return shaped(part.products, np.float64, products.size) and len(part.peaks) == len(peaks)
+        return shaped(part.products, np.float64, own.products.size) and len(part.peaks) == len(own.peaks)
 
     parts = await tree.from_children(stage, Standing, fits)
     below = Standing(
-        sum((part.products for part in parts), products.ravel()),
-        energy + sum(part.energy for part in parts),
-        np.max([peaks, *(part.peaks for part in parts)], axis=0).tolist(),
+        sum((part.products for part in parts), own.products.ravel()),
+        own.energy + sum(part.energy for part in parts),
+        np.max([own.peaks, *(part.peaks for part in parts)], axis=0).tolist(),
     )
     decision = await tree.ask_parent(
         below,
         Decision,
-        lambda answer: any(shaped(answer.mixture, np.float64, size) for size in (0, products.shape[1])),
-        lambda: progress.judge(Standing(below.products.reshape(products.shape), below.energy, below.peaks), anderson),
+        lambda answer: any(shaped(answer.mixture, np.float64, size) for size in (0, shape[1])),
+        lambda: progress.judge(Standing(below.products.reshape(shape), below.energy, below.peaks), anderson),
     )
     await tree.to_children([decision] * len(tree.children))
     return decision

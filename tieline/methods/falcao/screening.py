@@ -41,9 +41,9 @@ class Screening:
 
     @classmethod
     async def of(cls, layout: Layout, usable: Flags, life: Codes) -> "Screening":
-        alone, model = Alone(layout.network.area.name), RankModel(layout.meters)
+        alone, model = Alone(layout.network.area.name), RankModel(layout)
         boundary = await prepare_boundary(alone, layout)
-        coverage = await observe(alone, boundary, layout, model, usable, life)
+        coverage = await observe(alone, boundary, model, usable, life)
         # What this area would need alone is not what the whole grid needs.
         return cls(layout, usable, boundary, model, replace(coverage, suggestions=Suggestions()))
 

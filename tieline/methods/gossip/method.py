@@ -47,8 +47,8 @@ class Gossip:
 
     async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Assessment:
         layout, target, stated, life = self._last_run.read(scan)
-        model, boundary = RankModel(layout.meters), await Boundary.build(tree, self._network.area, layout.pattern)
-        coverage = await observe(tree, boundary, layout, model, stated < np.inf, life)
+        model, boundary = RankModel(layout), await Boundary.build(tree, self._network.area, layout.pattern)
+        coverage = await observe(tree, boundary, model, stated < np.inf, life)
         last, _, tokens = self._last_run.take(grounds := Grounds(None, coverage.used.tobytes()))
         if cold:
             last, tokens = None, (0, 0)

@@ -18,6 +18,8 @@ from tieline.numerics.arrays import Flags, Floats
 # Where readings contradict each other evenly, the iteration may stop with one of them right at the threshold.
 _AT_THRESHOLD = 0.999
 
+Rivals = dict[Entry, Entry | None]
+
 
 @dataclass(frozen=True, eq=False)
 class LinearShare:
@@ -50,7 +52,7 @@ async def estimate_area(tree: Tree, area: LinearArea, options: Options, robust: 
     own = solver.holders == 1
     candidates = (solver.matrix != 0) & seen.states & own
     lost: Lost = frozenset()
-    rivals: dict[Entry, Entry | None] = {}
+    rivals: Rivals = {}
     while converged and robust != "off":
         less_shared = solver.readings - solver.matrix @ (solver.states * ~own)
         sensing = Sensing(solver.matrix * own, less_shared, candidates, threshold)
@@ -65,12 +67,7 @@ async def estimate_area(tree: Tree, area: LinearArea, options: Options, robust: 
 
 
 def _share(
-    area: LinearArea,
-    solver: LinearSolver,
-    converged: bool,
-    seen: NullSpace,
-    kept: Flags,
-    rivals: dict[Entry, Entry | None],
+    area: LinearArea, solver: LinearSolver, converged: bool, seen: NullSpace, kept: Flags, rivals: Rivals
 ) -> LinearShare:
     """`kept` and the lost entries, each with its rival, are by the rows that have a reading."""
     rows = np.flatnonzero(~np.isnan(area.readings))
