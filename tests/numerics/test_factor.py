@@ -84,7 +84,7 @@ def test_rotations_give_the_cholesky_factor(system):
     factor = cholesky(rows, weight, np.zeros(SIZE, bool))
     rotated = rotate(factor.pattern, np.zeros((SIZE, 2)), [SparseRows.of(rows, weight)])
     np.testing.assert_allclose(rotated.blocks, factor.blocks, atol=1e-10)
-    np.testing.assert_allclose(rotated.scale, factor.scale)
+    np.testing.assert_allclose(rotated.diagonal, factor.diagonal)
 
 
 @pytest.mark.parametrize("sites", [5, 15, 22, 60])
