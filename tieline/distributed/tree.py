@@ -8,7 +8,7 @@ so every node takes the same branch. `total`, and the reductions after it, are r
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, SupportsFloat, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, SupportsFloat, TypeVar
 
 import msgspec
 import numpy as np
@@ -34,6 +34,14 @@ Down = TypeVar("Down", bound=Message)
 Named = TypeVar("Named", bound=tuple[float, ...])
 
 
+class Blur(NamedTuple):
+    """The run's `resolution`, which is the same at every node; this area's own `floor`; and the key to its noise."""
+
+    resolution: float = 0.0
+    floor: float = 0.0
+    secret: bytes = b""
+
+
 class Tree(Protocol):
     """One node's view of a run. `valid` checks a message's sizes; a link whose message fails it is cut out.
 
@@ -48,6 +56,7 @@ class Tree(Protocol):
     peers: Sequence[str]
     # Equal at every node of this run, and different in every other.
     token: int
+    blur: Blur = Blur()
 
     async def from_children(self, stage: str, kind: type[Up], valid: Callable[[int, Up], bool]) -> list[Up]:
         """Begin a round. `valid` is given the child's place in `children`."""

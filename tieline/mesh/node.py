@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 
-from tieline.distributed.tree import Totals, Tree
+from tieline.distributed.tree import Blur, Totals, Tree
 from tieline.mesh import tally
 from tieline.mesh.channels import Channels, Timing
 from tieline.mesh.link import Links
@@ -110,6 +110,7 @@ class Node:
         self, session: Session, order: Open, inputs: RunInputs, findings: list[Finding], number: int, agreed: Totals
     ) -> Result:
         options = order.options
+        session.blur = Blur(options.resolution, 0.0, self.name.encode())
         if watch := self.watch:
             session.watch = lambda rounds, voltage: watch(rounds, self._participant.models.at_sections(voltage))
         share = await self._compute(

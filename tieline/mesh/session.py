@@ -8,7 +8,7 @@ waits, its parent tells it now and then to hold on; a child that hears nothing g
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
 
-from tieline.distributed.tree import Down, Message, Up
+from tieline.distributed.tree import Blur, Down, Message, Up
 from tieline.mesh.channels import Account, Channels
 from tieline.mesh.link import LinkError, ProtocolError
 from tieline.mesh.neighbours import FIRST_TICK, Neighbours, abandon
@@ -52,6 +52,7 @@ class Session:
         self.children: Sequence[str] = plan.children(name)
         self.members: Sequence[str] = plan.members
         self.token = 1 + int.from_bytes(first.run[:5]) * 1024 + first.attempt
+        self.blur = Blur()
         self.rounds: list[Round] = []
         self.watch: Callable[[int, Complexes], None] | None = None
         self._channels, self._neighbours = channels, Neighbours(name, peers, first, channels, account)

@@ -38,7 +38,7 @@ class Capabilities(NamedTuple):
 _EXACT = Capabilities(
     "equivalent",
     1e-8,
-    ("zero_injection", "parameters", "limits", "fill"),
+    ("zero_injection", "parameters", "limits", "fill", "resolution"),
     estimators=("wls", "huber", "lav", "shgm"),
     solvers=("normal", "orthogonal"),
     generalised=True,

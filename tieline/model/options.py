@@ -1,5 +1,6 @@
 """The options of an estimate. They have the same names in Python, in JSON and as flags."""
 
+import math
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, Literal, get_args, get_origin
@@ -18,16 +19,19 @@ Fill = Literal["off", "one-pass", "two-pass"]
 Solver = Literal["normal", "orthogonal", "hachtel"]
 Scheme = Literal["S1", "S2", "S3"]
 
+# A node's floor unless its settings give another, and the coarsest resolution at which the iteration is dependable.
+NODE_RESOLUTION, COARSEST_RESOLUTION = 0.03, 0.5
 
-def _is_positive(value: object) -> bool:
+
+def _number(value: object) -> float:
     try:
-        return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < 1e300
+        return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     except OverflowError:
-        return False
+        return math.nan
 
 
-def _option(default: object, meaning: str) -> Any:
-    return field(default=default, metadata={"help": meaning})
+def _option(default: object, meaning: str, **limits: float) -> Any:
+    return field(default=default, metadata={"help": meaning, **limits})
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,11 @@ class Options:
     exchanges: int | None = _option(None, "Pairwise exchanges for each update. By default, gossip makes enough.")
     seed: int = _option(0, "Decides which areas exchange, and in what order.")
     reweight: bool = _option(False, "Weigh each meter by its residual in the last scan.")
+    resolution: float = _option(
+        0.0,
+        "How closely the equivalents that areas send follow the true ones; 0 sends them as they are.",
+        most=COARSEST_RESOLUTION,
+    )
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -78,7 +87,9 @@ class Options:
                 if valid:
                     object.__setattr__(self, entry.name, int(value))
             else:
-                valid, wanted = _is_positive(value), "a positive number"
+                valid, wanted = 0 < _number(value) < 1e300, "a positive number"
+                if most := entry.metadata.get("most"):
+                    valid, wanted = 0 <= _number(value) <= most, f"a number from 0 to {most}"
                 if valid:
                     object.__setattr__(self, entry.name, float(value))
             if not valid:
