@@ -52,7 +52,7 @@ class Candidates:
         owner, variable, entries = self._rows(residuals)
         right = np.zeros((len(self), residuals.jacobian.support.size, 2))
         right[self.places[owner], variable] = entries
-        return (await elimination.solve(tree, "bad data", right, None)).vectors
+        return await elimination.responses(tree, "bad data", right)
 
     async def hat_matrix(self, tree: Tree, elimination: Elimination, residuals: Residuals) -> Floats:
         """The entries' part of H G^-1 H^T, weighted, at every node."""

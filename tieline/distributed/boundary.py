@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.distributed.tree import Array, Message, Proceed, Tree, shaped
+from tieline.distributed.tree import Array, Blur, Message, Proceed, Tree, shaped
 from tieline.model.area import Area
-from tieline.numerics.arrays import Indices, InField, indices
+from tieline.numerics.arrays import Indices, InField, Integers, indices
 from tieline.numerics.factor import add_vectors
 from tieline.numerics.pattern import Pattern, Slots
 
@@ -53,11 +53,16 @@ class PartPattern:
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """`inner` eliminates the area's interior, and `outer` the shared buses that end here. The area is part 0."""
+    """`inner` eliminates the area's interior, and `outer` the shared buses that end here. The area is part 0.
+
+    `names` are those of `outer`'s buses. `blur` is the run's, unless the node is alone in it.
+    """
 
     inner: Pattern
     outer: Pattern
     parts: list[PartPattern]
+    names: list[tuple[str, str]]
+    blur: Blur
 
     @classmethod
     async def build(cls, tree: Tree, area: Area, pattern: Pattern) -> "Boundary":
@@ -88,7 +93,11 @@ class Boundary:
         up = Outline(passed, seen[outer.kept].tolist(), holders[outer.kept].tolist(), *outer.kept_structure())
         await tree.ask_parent(up, Proceed, lambda _: True, Proceed)
         await tree.to_children([Proceed()] * len(tree.children))
-        return cls(pattern, outer, parts)
+        return cls(pattern, outer, parts, names, tree.blur if len(tree.members) > 1 else Blur())
+
+    def by_name(self, variables: Indices) -> Integers:
+        """The order that sorts some of `outer`'s buses, which every node finds alike."""
+        return np.array(sorted(range(len(variables)), key=lambda k: self.names[variables[k]]), np.int64)
 
     def add(self, vectors: list[InField]) -> InField:
         """The sum of the parts' stacks of vectors."""

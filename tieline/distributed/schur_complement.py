@@ -8,6 +8,7 @@ Both fall out of a factorisation that stops before s (`numerics/factor.py`). The
 solution, or the covariance, of s comes back down. A matrix travels only when it is new.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple
 
@@ -69,7 +70,10 @@ class Elimination:
     """Keeps the last factor of the gain matrix. `orthogonal` builds the next by Givens rotations.
 
     `inner` eliminates the area's interior. `outer` eliminates the boundary buses that only this subtree holds.
+    Once the state has moved further than `reach`, an iteration should make a new factor, however well it converges.
     """
+
+    reach = math.inf
 
     def __init__(self, boundary: Boundary, orthogonal: bool = False) -> None:
         self.boundary, self.orthogonal = boundary, orthogonal
@@ -78,6 +82,10 @@ class Elimination:
     @property
     def factored(self) -> bool:
         return self.inner is not Factor.empty()
+
+    def successor(self, orthogonal: bool = False) -> "Elimination":
+        """One for another problem on the same buses. It has no factor yet."""
+        return Elimination(self.boundary, orthogonal)
 
     async def solve(
         self,
@@ -133,6 +141,10 @@ class Elimination:
         whole: Totals = step.totals
         return Solution(right, whole.sums[0], whole.peaks[0], whole.sums[1:], whole.peaks[1:])
 
+    async def responses(self, tree: Tree, stage: str, right: Floats) -> Floats:
+        """Solutions with the last factor that are to be looked at, where those of `solve` are steps to be taken."""
+        return (await self.solve(tree, stage, right, None)).vectors
+
     def falls_back(self, solution: Solution[Floats]) -> bool:
         """Turn to rotations if a solution shows that the normal equations lost it, and say so: it must be redone."""
         lost = solution.cancellation > _ILL_CONDITIONED and not self.orthogonal
@@ -143,6 +155,14 @@ class Elimination:
         """With a new factor, by rotations if need be. `right` is left as it is."""
         solution = await self.solve(tree, stage, right.copy(), gain)
         return await self.solve(tree, stage, right.copy(), gain) if self.falls_back(solution) else solution
+
+    async def covariances(self, tree: Tree, gains: Sequence[Gain], within_reach: bool = False) -> list[Floats]:
+        """The inverse of each, of which the last is left as the factor. It may be `within_reach` of the present one."""
+        found = []
+        for gain in gains:
+            await self.solve_carefully(tree, "covariance", np.empty((0, *gain.prior.shape)), gain)
+            found.append(await self.covariance(tree))
+        return found
 
     async def covariance(self, tree: Tree) -> Floats:
         """The whole tree's inverse gain, on the pattern of this area's factor."""

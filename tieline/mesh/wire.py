@@ -21,7 +21,7 @@ PROTOCOL = 1
 _HEADER = struct.Struct("<B8sHI4s")
 _CHECK_BYTES = 4
 # An array is an extension value, whose code is its place here: its rank, its shape, then its entries.
-_DTYPES: list[np.dtype[Any]] = [np.dtype("<f8"), np.dtype("<i8"), np.dtype("<u4")]
+_DTYPES: list[np.dtype[Any]] = [np.dtype("<f8"), np.dtype("<i8"), np.dtype("<u4"), np.dtype("<f4")]
 
 
 class Header(NamedTuple):

@@ -46,6 +46,12 @@ class SparseRows(NamedTuple):
         columns[start[:-1], ::3] = 1.0
         return [cls(start, variable, columns[:, half::2], pivots[:, 3 * half]) for half in (0, 1)]
 
+    @classmethod
+    def dense(cls, variables: Indices, rows: Floats) -> "SparseRows":
+        """Each has a pair for every one of the `variables`."""
+        count = len(rows)
+        return cls(np.arange(count + 1) * len(variables), np.tile(variables, count), rows.reshape(-1, 2), np.ones(count))
+
     def matrix(self, size: int) -> sparse.csr_array:
         """W^(1/2) H, with two columns for each of `size` variables."""
         entries = self.entries * np.repeat(np.sqrt(self.weight), np.diff(self.start))[:, None]

@@ -49,22 +49,23 @@ class Start:
         return self.ended(Descent(point, math.nan, steps, failure))
 
     def ended(self, descent: Descent) -> "Estimate":
-        point, whole, steps, failure = descent
+        point, whole, steps, failure, within_reach = descent
         kept = self.problem, self.elimination, point.state, self.shift, self.polar, self.steps + steps
-        return Estimate(*kept, point.fit, point.objective, whole, failure)
+        return Estimate(*kept, point.fit, point.objective, whole, failure, within_reach)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate(Start):
     """The objective is the sum of squared weighted residuals: this area's share, and the whole.
 
-    Unless `failure` is empty, this is only where the iteration was given up.
+    Unless `failure` is empty, this is only where the iteration was given up. `within_reach` is as in `Descent`.
     """
 
     fit: Fit
     objective: float
     whole_objective: float
     failure: str
+    within_reach: bool
 
     @property
     def converged(self) -> bool:
@@ -82,15 +83,15 @@ class Estimate(Start):
 
     async def covariance(self, tree: Tree, weight: Floats) -> Floats:
         """The inverse gain for these weights, on the pattern of the area's factor. It leaves that factor fresh."""
+        # Polar currents stiffen the iteration's own gain.
+        within_reach = self.within_reach and weight is self.problem.weight and not self.polar
         if not self.problem.constrained:
-            return await self._inverse_gain(tree, weight)
+            return (await self.elimination.covariances(tree, [self._gain(weight)], within_reach))[0]
         # The stiff meters' own variance adds to the answer in proportion, so two values extrapolate to none.
         softer = weight.copy()
         softer[self.problem.constraints] /= 2
-        rough = await self._inverse_gain(tree, softer)
-        return 2 * await self._inverse_gain(tree, weight) - rough
+        rough, fine = await self.elimination.covariances(tree, [self._gain(softer), self._gain(weight)], within_reach)
+        return 2 * fine - rough
 
-    async def _inverse_gain(self, tree: Tree, weight: Floats) -> Floats:
-        gain = Gain([(self.fit.jacobian, weight)], self.problem.prior, self.problem.layout.slots)
-        await self.elimination.solve_carefully(tree, "covariance", np.empty((0, *self.state.shape)), gain)
-        return await self.elimination.covariance(tree)
+    def _gain(self, weight: Floats) -> Gain:
+        return Gain([(self.fit.jacobian, weight)], self.problem.prior, self.problem.layout.slots)

@@ -1,5 +1,7 @@
 """When Gauss-Newton factors its gain matrix anew. The old factor is kept while the steps shrink fast."""
 
+import math
+
 from tieline.wls.step_control import NewtonStep
 
 # Fast means that each step is at most this fraction of the one before.
@@ -10,10 +12,14 @@ _SHORT, _MODEST, _SPARE = 0.01, 0.5, 60
 
 
 class FactorReuse:
-    """`renew` says whether the next step gets a new factor."""
+    """`renew` says whether the next step gets a new factor. None is kept beyond `reach` from where it was made."""
 
-    def __init__(self, renew: bool) -> None:
+    def __init__(self, renew: bool, reach: float) -> None:
         self.renew, self._allowed, self._fast = renew, True, _FAST
+        self._reach, self._moved = reach, math.inf
+
+    def within_reach(self, step: NewtonStep) -> bool:
+        return step.new_factor or not self._moved + step.last_size > self._reach
 
     def is_slow(self, step: NewtonStep) -> bool:
         return step.rate > self._fast
@@ -30,7 +36,8 @@ class FactorReuse:
             self._fast = max(_FAST, 1.5 * step.rate) if modest else _FAST
         # The first factor of a run is at a start that may be poor.
         at_start = step.new_factor and last is None
-        self.renew = not (self._allowed and improved) or at_start or self.is_slow(step)
+        self.renew = not (self._allowed and improved and self.within_reach(step)) or at_start or self.is_slow(step)
+        self._moved = 0.0 if step.new_factor else self._moved + step.last_size
 
     def comparable(self, step: NewtonStep, last: NewtonStep) -> bool:
         """Whether two steps shrink as the problem has it, and not for the age of a factor."""

@@ -20,12 +20,16 @@ NOT_CONVERGED = "the iteration did not converge"
 
 
 class Descent(NamedTuple):
-    """`objective` is the whole tree's: at the point or, after a `failure`, the lowest that was reached."""
+    """`objective` is the whole tree's: at the point or, after a `failure`, the lowest that was reached.
+
+    `within_reach` says that the last factor is of the plain gain, at a state within the elimination's reach.
+    """
 
     point: Point
     objective: float
     steps: int
     failure: str = ""
+    within_reach: bool = False
 
 
 async def gauss_newton(
@@ -39,7 +43,7 @@ async def gauss_newton(
     rounds: int = MOST_ROUNDS,
 ) -> Descent:
     """Iterate until the state is within `tolerance` of its limit. Give up at once on a step longer than `reach`."""
-    stopping, control, factor = Stopping(tolerance), StepControl(), FactorReuse(refactor)
+    stopping, control, factor = Stopping(tolerance), StepControl(), FactorReuse(refactor, elimination.reach)
     last, steps = None, 0
     for turn in range(rounds):
         point = problem.at(state, last.point if last else None)  # h(x), H, and H^T W r
@@ -47,7 +51,7 @@ async def gauss_newton(
         if (step := await _solve(tree, elimination, point, gain, last)) is None:  # dx
             continue
         if stopping.reached(step, last):
-            return Descent(point, step.objective, steps)
+            return Descent(point, step.objective, steps, "", factor.within_reach(step) and control.damping is None)
         if step.last_size > reach or not (move := _move(control, factor, step, last, turn, rounds)):  # x + dx
             break
         state, last = move

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.distributed.blurred_elimination import elimination_for
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.schur_complement import Elimination
 from tieline.network.layout import Layout
@@ -79,11 +80,11 @@ class Problem(NamedTuple):
         cls, layout: Layout, boundary: Boundary, held: Flags, target: Floats, sigma: Floats, used: Flags
     ) -> "Problem":
         weights = _weights(layout, sigma, used)
-        return cls(layout, boundary, holding(held), target, sigma, *weights, Elimination(boundary))
+        return cls(layout, boundary, holding(held), target, sigma, *weights, elimination_for(boundary))
 
     def reweighted(self, sigma: Floats, used: Flags) -> "Problem":
         weight, constraints = _weights(self.layout, sigma, used)
-        flat_factor = Elimination(self.boundary)
+        flat_factor = self.flat_factor.successor()
         return self._replace(sigma=sigma, weight=weight, constraints=constraints, flat_factor=flat_factor)
 
     def with_target(self, target: Floats, constrained: bool) -> "Problem":

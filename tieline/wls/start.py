@@ -39,15 +39,15 @@ async def prepare_boundary(tree: Tree, layout: Layout, pattern: Pattern | None =
 
 async def cold_start(tree: Tree, problem: Problem, solver: Solver, steps: int) -> Start:
     """A state from which the iteration converges."""
-    problem, layout, boundary = problem._replace(straight=None), problem.layout, problem.boundary
+    problem, layout, flat = problem._replace(straight=None), problem.layout, problem.flat_factor
     own, miss = layout.flat.phasor_meters(problem.weight), layout.flat.miss(problem.target, plausible=True)
-    solution = await _solve(tree, problem, problem.flat_factor, layout.flat.problem(problem.weight, miss), own)
+    solution = await _solve(tree, problem, flat, layout.flat.problem(problem.weight, miss), own)
     state, phasors = solution.vectors[0], PhasorMeters(*solution.peaks)
     state[:, 1] = np.minimum(np.maximum(state[:, 1], -0.2), 0.2)
     if phasors.any:
-        turn = (await _solve(tree, problem, Elimination(boundary), layout.flat.turn(state, problem.readings))).vectors
+        turn = (await _solve(tree, problem, flat.successor(), layout.flat.turn(state, problem.readings))).vectors
         state[:, 0] += np.arctan2(turn[0, :, 0], 1 + turn[0, :, 1]) * (problem.prior[:, 0] == 0)
-    elimination = Tableau(boundary) if solver == "hachtel" else Elimination(boundary, solver == "orthogonal")
+    elimination = Tableau(problem.boundary) if solver == "hachtel" else flat.successor(solver == "orthogonal")
     if phasors.polar_currents:
         rough = Objective(layout, straightened(layout.meters, problem.readings), problem.prior)
         descent = await gauss_newton(tree, elimination, rough, state, ROUGH, rounds=_ROUGH_ROUNDS)

@@ -1,0 +1,206 @@
+"""What both ends of a link hold, and the messages that keep it near the truth, but no nearer than is needed.
+
+A link has two equivalents over its buses: that of the subtree below it, and that of everything outside. Each is
+measured in its own *metric*, which is itself plus a share of the other, so that an error of 0.01 is 1% of whatever
+it is compared with. Vectors travel as rounded differences from what the receiver expects. Since the sender works out
+each from its true vector, the last rounding error is part of the next difference.
+
+Both ends make the next `Link` from the last by the same steps, and from nothing but the messages.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tieline.distributed.tree import Array, Message, Totals, shaped
+from tieline.numerics import fixed_point
+from tieline.numerics.arrays import Floats
+from tieline.numerics.roots import over, symmetric_root, triangle
+
+# The other equivalent's share in a metric. The smaller, the better a meter of little redundancy is judged, and the
+# more often a correction is due.
+OTHER_SHARE = 0.1
+# Rounding to a quantum of 1 leaves errors of this RMS size.
+ROUNDING = 12**-0.5
+
+
+class Root(Message, frozen=True, tag="R"):
+    """A link's first equivalent: the lengths of the columns of its triangular root, and its entries over those."""
+
+    lengths: Array
+    entries: Array
+
+
+class Correction(Message, frozen=True, tag="C"):
+    """In the metric, the symmetric root gains u u^T for each of the `directions`, but loses it for the `falling`."""
+
+    count: int
+    falling: int
+    directions: bytes
+
+
+class Gradient(Message, frozen=True, tag="G"):
+    """A subtree's right-hand sides, in its metric. If they were `expected`, only the difference from that."""
+
+    vectors: list[bytes]
+    expected: bool
+    totals: Array
+    matrix: Root | Correction | None
+
+
+class Move(Message, frozen=True, tag="M"):
+    """The solutions at a subtree's boundary buses, and what has changed outside it."""
+
+    vectors: list[bytes]
+    totals: Array
+    matrix: Root | Correction | None
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """One of a link's equivalents as a `root`, which has no rows until the first is sent, beside the `other`'s."""
+
+    root: Floats
+    other: Floats
+
+    @property
+    def size(self) -> int:
+        return int(self.root.shape[1])
+
+    @cached_property
+    def metric(self) -> Floats:
+        return triangle(self.root, math.sqrt(OTHER_SHARE) * self.other)
+
+    @cached_property
+    def measured(self) -> Floats:
+        return symmetric_root(over(self.root, self.metric))
+
+    def update(self, true_root: Floats, slack: float, noise: Floats | None = None) -> Root | Correction | None:
+        """What would bring this within `slack` of the truth, once that is blurred by `noise`."""
+        if len(self.root) < self.size:
+            upper = triangle(true_root)
+            lengths = np.linalg.norm(upper, axis=0)
+            return Root(lengths, (upper / lengths)[np.triu_indices(self.size)].astype(np.float32))
+        if not self.size or not np.abs(true := over(true_root, self.metric)).max() < 1e100:
+            return None
+        target = symmetric_root(true) if noise is None else symmetric_root(symmetric_root(true) + noise)
+        gap = target - self.measured
+        if _positive(slack * np.eye(self.size) - gap) and _positive(slack * np.eye(self.size) + gap):
+            return None
+        # What is half way there goes too, or it would be due in the next scan.
+        sizes, vectors = np.linalg.eigh(gap)
+        chosen = np.abs(sizes) > slack / 2
+        quantum = slack / 8 / ROUNDING / math.sqrt(np.abs(sizes).max() * self.size)
+        directions = fixed_point.pack((vectors * np.sqrt(np.abs(sizes))).T[chosen], quantum)
+        return Correction(int(chosen.sum()), int((sizes[chosen] < 0).sum()), directions)
+
+    def fits(self, update: Root | Correction | None) -> bool:
+        size = self.size
+        if isinstance(update, Root):
+            lengths, entries = update.lengths, update.entries
+            whole = shaped(lengths, float, size) and shaped(entries, np.float32, size * (size + 1) // 2)
+            return whole and bool((np.abs(lengths) < 1e150).all() and (np.abs(entries) < 2).all())
+        if update is None or len(self.root) < size:
+            return len(self.root) == size
+        return 0 <= update.falling <= update.count <= size and fixed_point.holds(update.directions, update.count * size)
+
+    def updated(self, update: Root | Correction) -> Floats:
+        """The next root."""
+        if isinstance(update, Root):
+            upper = np.zeros((self.size, self.size))
+            upper[np.triu_indices(self.size)] = update.entries
+            return np.asarray(upper * update.lengths)
+        directions = fixed_point.unpack(update.directions, update.count * self.size).reshape(update.count, self.size)
+        sign = np.where(np.arange(update.count) < update.falling, -1, 1)
+        return np.asarray((self.measured + (directions.T * sign) @ directions) @ self.metric)
+
+    def shrank_from(self, earlier: "Held") -> bool:
+        """Whether the metric has fallen so far, in some direction, that errors measured in the last are too large."""
+        if self is earlier or len(earlier.root) < self.size:
+            return False
+        share = over(self.metric, earlier.metric)
+        return not _positive(np.eye(self.size) * 4 - (inverse := np.linalg.inv(share)).T @ inverse)
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """`vectors` are the right-hand sides of the present round, and `expected` is where the last step left its own."""
+
+    subtree: Held
+    outside: Held
+    vectors: Floats
+    expected: Floats
+
+    @classmethod
+    def over(cls, size: int) -> "Link":
+        nothing = np.empty((0, size))
+        return cls(Held(nothing, nothing), Held(nothing, nothing), nothing, np.zeros(size))
+
+    def report(
+        self, matrix: Root | Correction | None, vectors: Floats, error: float, stepping: bool, totals: Totals
+    ) -> tuple["Link", Gradient]:
+        """For a link already `corrected` by `matrix`: the message, rounded to a relative `error`, and the next link."""
+        measured, expected = over(vectors, self.subtree.metric), False
+        if stepping and len(vectors):
+            difference = over(vectors - self.expected, self.subtree.metric)
+            if expected := bool(np.linalg.norm(difference) < np.linalg.norm(measured)):
+                measured = difference
+        typical = np.linalg.norm(measured, axis=1) / math.sqrt(self.subtree.size or 1)
+        packed = [fixed_point.pack(row, size * error / ROUNDING) for row, size in zip(measured, typical, strict=True)]
+        message = Gradient(packed, expected, to_array(totals), matrix)
+        return self._with_vectors(message), message
+
+    def reported(self, message: Gradient) -> "Link":
+        return self.corrected(message.matrix)._with_vectors(message)
+
+    def answered(self, message: Move, stepping: bool) -> "Link":
+        link, root = self, self.subtree.root
+        if message.matrix:
+            outside = self.outside.updated(message.matrix)
+            link = replace(link, subtree=Held(root, outside), outside=Held(outside, root))
+        if stepping and message.vectors:
+            link = replace(link, expected=self.vectors[0] - root.T @ (root @ self.unpacked(message.vectors)[0]))
+        return link
+
+    def unpacked(self, vectors: list[bytes]) -> Floats:
+        size = self.subtree.size
+        return np.array([fixed_point.unpack(packed, size) for packed in vectors]).reshape(len(vectors), size)
+
+    def fits(self, message: Gradient | Move, vectors: int, totals: Totals) -> bool:
+        held, count = self.subtree if isinstance(message, Gradient) else self.outside, len(totals.sums + totals.peaks)
+        return (
+            len(message.vectors) == vectors
+            and all(fixed_point.holds(packed, held.size) for packed in message.vectors)
+            and (shaped(message.totals, np.float32, count) or shaped(message.totals, float, count))
+            and held.fits(message.matrix)
+        )
+
+    def corrected(self, matrix: Root | Correction | None) -> "Link":
+        if matrix is None:
+            return self
+        subtree, outside = self.subtree.updated(matrix), self.outside.root
+        return replace(self, subtree=Held(subtree, outside), outside=Held(outside, subtree))
+
+    def _with_vectors(self, message: Gradient) -> "Link":
+        vectors = self.unpacked(message.vectors) @ self.subtree.metric
+        return replace(self, vectors=vectors + self.expected if message.expected else vectors)
+
+
+def to_array(totals: Totals) -> Array:
+    """In single precision, if they are within its range."""
+    values = np.array(totals.sums + totals.peaks)
+    return values if (np.abs(values) > 1e38).any() else values.astype(np.float32)
+
+
+def from_array(values: Array, like: Totals) -> Totals:
+    return Totals(values[: len(like.sums)].tolist(), values[len(like.sums) :].tolist())
+
+
+def _positive(matrix: Floats) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True

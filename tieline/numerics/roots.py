@@ -1,0 +1,89 @@
+"""Dense symmetric matrices, held as *roots*: any A for which the matrix is A^T A.
+
+A root keeps the digits that very unequal weights would cost the matrix, and stays one whatever is added to it.
+"""
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from tieline.numerics.arrays import Floats, Indices
+from tieline.numerics.factor import Factor
+from tieline.numerics.givens import SparseRows
+
+# Against a column's length: what makes a singular triangle regular. Against a diagonal entry: rounding error.
+_FLOOR, _ROUNDING = 1e-10, 1e-15
+# Entries up to this size can be squared and lose nothing that matters.
+_MODEST = 100.0
+
+
+def triangle(*roots: Floats) -> Floats:
+    """The regular upper triangular root of the sum of these matrices."""
+    rows = np.vstack(roots)
+    floor = np.diag(np.maximum(_FLOOR * np.linalg.norm(rows, axis=0), 1e-30))
+    upper = np.triu(lapack.dtpqrt(0, min(len(floor), 32), floor, rows)[0]) if rows.size else floor
+    return np.asarray(upper * np.sign(np.diag(upper))[:, None])
+
+
+def over(rows: Floats, upper: Floats) -> Floats:
+    """rows upper^-1."""
+    return np.asarray(solve_triangular(upper, rows.T, trans="T", check_finite=False).T) if rows.size else rows
+
+
+def inverse(upper: Floats) -> Floats:
+    """Of the matrix that has this triangular root."""
+    half = over(np.eye(len(upper)), upper)
+    return half @ half.T
+
+
+def symmetric_root(rows: Floats) -> Floats:
+    """The one root of rows^T rows that is itself positive semidefinite."""
+    if np.abs(rows).max(initial=0) < _MODEST:
+        squares, vectors = np.linalg.eigh(rows.T @ rows)
+        return np.asarray((vectors * np.sqrt(np.maximum(squares, 0))) @ vectors.T)
+    _, sizes, vectors = np.linalg.svd(rows, full_matrices=False)
+    return np.asarray((vectors.T * sizes) @ vectors)
+
+
+def remainder(covariance: Floats, root: Floats) -> Floats:
+    """A root of the inverse of a covariance, less the matrix of `root`."""
+    sigma = np.sqrt(np.diag(covariance).clip(0))
+    sigma[sigma == 0] = sigma.max(initial=0) or 1.0  # a free unknown
+    correlation, identity = covariance / sigma / sigma[:, None], np.eye(len(sigma))
+    np.fill_diagonal(correlation, 1)
+    for jitter in np.geomspace(_ROUNDING, 1, 16):
+        upper, failed = lapack.dpotrf(correlation + jitter * identity)
+        if not failed:
+            break
+    share = (root * sigma) @ upper.T
+    rest, vectors = np.linalg.eigh(identity - share.T @ share)
+    return np.asarray(solve_triangular(upper, vectors * np.sqrt(rest.clip(0)), check_finite=False).T / sigma)
+
+
+def kept_root(factor: Factor, orthogonal: bool) -> Floats:
+    """Of a partial factor's Schur complement, with two columns for each kept variable."""
+    (start, row), blocks = factor.pattern.kept_structure(), factor.schur_complement
+    if not (size := len(start) - 1):
+        return np.empty((0, 0))
+    if orthogonal:
+        return np.vstack([rows.matrix(size).toarray() for rows in SparseRows.of_factor(start, row, blocks)])
+    scale = np.sqrt(factor.diagonal[factor.pattern.kept].ravel())
+    scale[scale == 0] = 1
+    if not np.isfinite(scaled := from_blocks(start, row, blocks) / scale / scale[:, None]).all():
+        return scaled
+    upper, order, rank, _ = lapack.dpstrf(scaled, tol=_ROUNDING)
+    upper[rank:] = 0
+    return np.asarray(np.triu(upper)[:, np.argsort(order)] * scale)
+
+
+def from_blocks(start: Indices, row: Indices, blocks: Floats) -> Floats:
+    """The symmetric matrix whose lower triangle is given by columns of 2x2 blocks."""
+    size = len(start) - 1
+    matrix, column = np.zeros((size, 2, size, 2)), np.repeat(np.arange(size), np.diff(start))
+    matrix[column, :, row] = blocks.reshape(-1, 2, 2).transpose(0, 2, 1)
+    matrix[row, :, column] = blocks.reshape(-1, 2, 2)
+    return matrix.reshape(2 * size, 2 * size)
+
+
+def to_blocks(start: Indices, row: Indices, matrix: Floats) -> Floats:
+    size = len(start) - 1
+    return matrix.reshape(size, 2, size, 2)[row, :, np.repeat(np.arange(size), np.diff(start))].reshape(-1, 4)
