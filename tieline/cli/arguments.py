@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from tieline.cli.printing import warn
-from tieline.model.options import LinkGraph, Options
+from tieline.model.options import NODE_RESOLUTION, LinkGraph, Options
 
 if TYPE_CHECKING:
     from tieline.model.grid import Grid
@@ -29,6 +29,10 @@ CoordinatorOption = Annotated[
 ]
 LinksOption = Annotated[
     LinkGraph, typer.Option(help="Which areas can talk: across tie lines, in a ring, along a tree of the ties, or all.")
+]
+ResolutionOption = Annotated[
+    float | None,
+    typer.Option(help=f"How closely equivalents follow the true ones. By default {NODE_RESOLUTION}, as between nodes."),
 ]
 
 

@@ -28,7 +28,7 @@ from tieline.numerics.roots import inverse, kept_root, triangle
 
 # Shares of the resolution. A root changes by half the share that its matrix does, so that is the size of its noise
 # and of its slack. The error is that of a vector.
-NOISE, _SLACK, _ERROR = 0.5, 0.5, 0.5
+_NOISE, _SLACK, _ERROR = 0.5, 0.5, 0.5
 # In radians or per unit, as a share of the resolution: how far the state may move before an equivalent notices.
 _REACH = 1 / 30
 _MOST_TRIES = 8
@@ -112,12 +112,12 @@ class BlurredElimination(Elimination):
         """The solutions at the shared buses. The first peaks are the cancellation, and whether to try again."""
         held, junction, vectors = self.link.subtree, self.junction, self._at_shared(right)
         matrix = held.update(root, _SLACK * errand.resolution, self._noise()) if errand.new_gain else None
-        link = self.link.corrected(matrix)
+        link, message = self.link.report(matrix, vectors, _ERROR * errand.resolution, errand.stepping)
         cancellation = self._cancellation(inner, link) if errand.new_gain else 0
         like = Totals.of(sums, [cancellation, link.subtree.shrank_from(held), *peaks])
         if not (np.isfinite(vectors).all() and np.isfinite(root).all()):
             like.sums[0] = math.nan
-        link, up = link.report(matrix, vectors, _ERROR * errand.resolution, errand.stepping, like)
+        up = message(like)
 
         children = junction.below[1:] if junction else []
         below = await tree.from_children(stage, Gradient, lambda k, sent: children[k].fits(sent, len(right), like))
@@ -160,5 +160,10 @@ def noise(blur: Blur, size: int) -> Floats:
     """
     seed = int.from_bytes(hashlib.sha256(blur.secret).digest())
     own, more = np.random.default_rng([seed, size]).standard_normal((2, size, size))
-    entries = blur.floor * own + math.sqrt(blur.resolution**2 - blur.floor**2) * more
-    return np.asarray((entries + entries.T) * NOISE / math.sqrt(8 * max(size, 1)))
+    entries = spread(blur.floor, size) * own + spread(math.sqrt(blur.resolution**2 - blur.floor**2), size) * more
+    return np.asarray((entries + entries.T) / math.sqrt(2))
+
+
+def spread(resolution: float, size: int) -> float:
+    """The standard deviation of the noise's entries off the diagonal, which gives its eigenvalues their range."""
+    return _NOISE * resolution / 2 / math.sqrt(size or 1)

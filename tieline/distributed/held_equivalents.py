@@ -9,6 +9,8 @@ Both ends make the next `Link` from the last by the same steps, and from nothing
 """
 
 import math
+import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,6 +26,8 @@ from tieline.numerics.roots import over, symmetric_root, triangle
 OTHER_SHARE = 0.1
 # Rounding to a quantum of 1 leaves errors of this RMS size.
 ROUNDING = 12**-0.5
+# The share of its slack that the rounding of a correction uses up.
+_ROUNDED = 0.4
 
 
 class Root(Message, frozen=True, tag="R"):
@@ -34,16 +38,34 @@ class Root(Message, frozen=True, tag="R"):
 
 
 class Correction(Message, frozen=True, tag="C"):
-    """In the metric, the symmetric root gains u u^T for each of the `directions`, but loses it for the `falling`."""
+    """In the metric, the symmetric root loses u u^T for the `falling` directions, and gains it for the `rising`.
 
-    count: int
+    With neither, `entries` are the upper triangle of what it gains.
+    """
+
     falling: int
-    directions: bytes
+    rising: int
+    entries: bytes
+
+    def length(self, size: int) -> int:
+        return size * (self.falling + self.rising) or size * (size + 1) // 2
+
+    def matrix(self, size: int) -> Floats:
+        entries = fixed_point.unpack(self.entries, self.length(size))
+        if count := self.falling + self.rising:
+            directions = entries.reshape(count, size)
+            return np.asarray((directions.T * np.repeat([-1, 1], [self.falling, self.rising])) @ directions)
+        upper = _upper(entries, size)
+        return upper + np.triu(upper, 1).T
 
 
 class Gradient(Message, frozen=True, tag="G"):
-    """A subtree's right-hand sides, in its metric. If they were `expected`, only the difference from that."""
+    """A subtree's right-hand sides, in its metric. If they were `expected`, only the difference from that.
 
+    `version` is that of the link which the sender holds, before this message's `matrix`.
+    """
+
+    version: int
     vectors: list[bytes]
     expected: bool
     totals: Array
@@ -92,9 +114,12 @@ class Held:
         # What is half way there goes too, or it would be due in the next scan.
         sizes, vectors = np.linalg.eigh(gap)
         chosen = np.abs(sizes) > slack / 2
-        quantum = slack / 8 / ROUNDING / math.sqrt(np.abs(sizes).max() * self.size)
-        directions = fixed_point.pack((vectors * np.sqrt(np.abs(sizes))).T[chosen], quantum)
-        return Correction(int(chosen.sum()), int((sizes[chosen] < 0).sum()), directions)
+        quantum = _ROUNDED * slack / 2 / math.sqrt(self.size) / ROUNDING
+        if 2 * chosen.sum() > self.size:
+            return Correction(0, 0, fixed_point.pack(gap[np.triu_indices(self.size)], quantum))
+        lengths = np.sqrt(np.abs(sizes))
+        entries = fixed_point.pack((vectors * lengths).T[chosen], quantum / lengths.max())
+        return Correction(int((sizes[chosen] < 0).sum()), int((sizes[chosen] > 0).sum()), entries)
 
     def fits(self, update: Root | Correction | None) -> bool:
         size = self.size
@@ -104,34 +129,35 @@ class Held:
             return whole and bool((np.abs(lengths) < 1e150).all() and (np.abs(entries) < 2).all())
         if update is None or len(self.root) < size:
             return len(self.root) == size
-        return 0 <= update.falling <= update.count <= size and fixed_point.holds(update.directions, update.count * size)
+        counted = 0 <= update.falling <= update.falling + update.rising <= size
+        return counted and fixed_point.holds(update.entries, update.length(size))
 
     def updated(self, update: Root | Correction) -> Floats:
         """The next root."""
         if isinstance(update, Root):
-            upper = np.zeros((self.size, self.size))
-            upper[np.triu_indices(self.size)] = update.entries
-            return np.asarray(upper * update.lengths)
-        directions = fixed_point.unpack(update.directions, update.count * self.size).reshape(update.count, self.size)
-        sign = np.where(np.arange(update.count) < update.falling, -1, 1)
-        return np.asarray((self.measured + (directions.T * sign) @ directions) @ self.metric)
+            return np.asarray(_upper(update.entries, self.size) * update.lengths)
+        return np.asarray((self.measured + update.matrix(self.size)) @ self.metric)
 
     def shrank_from(self, earlier: "Held") -> bool:
         """Whether the metric has fallen so far, in some direction, that errors measured in the last are too large."""
         if self is earlier or len(earlier.root) < self.size:
             return False
-        share = over(self.metric, earlier.metric)
-        return not _positive(np.eye(self.size) * 4 - (inverse := np.linalg.inv(share)).T @ inverse)
+        before = over(earlier.metric, self.metric)
+        return not _positive(4 * np.eye(self.size) - before.T @ before)
 
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """`vectors` are the right-hand sides of the present round, and `expected` is where the last step left its own."""
+    """`vectors` are the right-hand sides of the present round, and `expected` is where the last step left its own.
+
+    `version` is a checksum of all the matrices' messages so far.
+    """
 
     subtree: Held
     outside: Held
     vectors: Floats
     expected: Floats
+    version: int = 0
 
     @classmethod
     def over(cls, size: int) -> "Link":
@@ -139,27 +165,29 @@ class Link:
         return cls(Held(nothing, nothing), Held(nothing, nothing), nothing, np.zeros(size))
 
     def report(
-        self, matrix: Root | Correction | None, vectors: Floats, error: float, stepping: bool, totals: Totals
-    ) -> tuple["Link", Gradient]:
-        """For a link already `corrected` by `matrix`: the message, rounded to a relative `error`, and the next link."""
-        measured, expected = over(vectors, self.subtree.metric), False
+        self, matrix: Root | Correction | None, vectors: Floats, error: float, stepping: bool
+    ) -> tuple["Link", Callable[[Totals], Gradient]]:
+        """The next link, and the message for these true vectors, which it rounds to a relative `error`."""
+        link = self.corrected(matrix)
+        measured, expected = over(vectors, link.subtree.metric), False
         if stepping and len(vectors):
-            difference = over(vectors - self.expected, self.subtree.metric)
+            difference = over(vectors - self.expected, link.subtree.metric)
             if expected := bool(np.linalg.norm(difference) < np.linalg.norm(measured)):
                 measured = difference
         typical = np.linalg.norm(measured, axis=1) / math.sqrt(self.subtree.size or 1)
         packed = [fixed_point.pack(row, size * error / ROUNDING) for row, size in zip(measured, typical, strict=True)]
-        message = Gradient(packed, expected, to_array(totals), matrix)
-        return self._with_vectors(message), message
+        return (
+            link._with_vectors(packed, expected),
+            lambda totals: Gradient(self.version, packed, expected, to_array(totals), matrix),
+        )
 
     def reported(self, message: Gradient) -> "Link":
-        return self.corrected(message.matrix)._with_vectors(message)
+        return self.corrected(message.matrix)._with_vectors(message.vectors, message.expected)
 
     def answered(self, message: Move, stepping: bool) -> "Link":
         link, root = self, self.subtree.root
         if message.matrix:
-            outside = self.outside.updated(message.matrix)
-            link = replace(link, subtree=Held(root, outside), outside=Held(outside, root))
+            link = self._after(message.matrix, root, self.outside.updated(message.matrix))
         if stepping and message.vectors:
             link = replace(link, expected=self.vectors[0] - root.T @ (root @ self.unpacked(message.vectors)[0]))
         return link
@@ -171,21 +199,23 @@ class Link:
     def fits(self, message: Gradient | Move, vectors: int, totals: Totals) -> bool:
         held, count = self.subtree if isinstance(message, Gradient) else self.outside, len(totals.sums + totals.peaks)
         return (
-            len(message.vectors) == vectors
+            (isinstance(message, Move) or message.version == self.version)
+            and len(message.vectors) == vectors
             and all(fixed_point.holds(packed, held.size) for packed in message.vectors)
             and (shaped(message.totals, np.float32, count) or shaped(message.totals, float, count))
             and held.fits(message.matrix)
         )
 
     def corrected(self, matrix: Root | Correction | None) -> "Link":
-        if matrix is None:
-            return self
-        subtree, outside = self.subtree.updated(matrix), self.outside.root
-        return replace(self, subtree=Held(subtree, outside), outside=Held(outside, subtree))
+        return self._after(matrix, self.subtree.updated(matrix), self.outside.root) if matrix else self
 
-    def _with_vectors(self, message: Gradient) -> "Link":
-        vectors = self.unpacked(message.vectors) @ self.subtree.metric
-        return replace(self, vectors=vectors + self.expected if message.expected else vectors)
+    def _after(self, matrix: Root | Correction, subtree: Floats, outside: Floats) -> "Link":
+        version = zlib.crc32(bytes(matrix.entries), self.version)
+        return replace(self, subtree=Held(subtree, outside), outside=Held(outside, subtree), version=version)
+
+    def _with_vectors(self, packed: list[bytes], expected: bool) -> "Link":
+        vectors = self.unpacked(packed) @ self.subtree.metric
+        return replace(self, vectors=vectors + self.expected if expected else vectors)
 
 
 def to_array(totals: Totals) -> Array:
@@ -196,6 +226,12 @@ def to_array(totals: Totals) -> Array:
 
 def from_array(values: Array, like: Totals) -> Totals:
     return Totals(values[: len(like.sums)].tolist(), values[len(like.sums) :].tolist())
+
+
+def _upper(entries: Array, size: int) -> Floats:
+    upper = np.zeros((size, size))
+    upper[np.triu_indices(size)] = entries
+    return upper
 
 
 def _positive(matrix: Floats) -> bool:

@@ -1,13 +1,15 @@
-"""What leaves one area in a run: its messages, as recorded and decoded, and each meter's exposure."""
+"""What leaves one area in a run: its messages, what a listener makes of them, and each meter's exposure."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tieline.api import estimate
 from tieline.distributed.tree import Message
 from tieline.experiments.exposure import exposure
+from tieline.experiments.reconstruction import ListenersModel, Reconstruction, overhear, require_area
 from tieline.experiments.tracing import trace
 from tieline.mesh.wire import decode
 from tieline.model.area import Area, split_grid
@@ -17,9 +19,8 @@ from tieline.model.measurements import Measurements, place
 from tieline.model.methods import Disclosure
 from tieline.model.options import LinkGraph, Options
 from tieline.model.result import Result
-from tieline.network.bus_branch import BusBranchModel
-from tieline.network.layout import Layout
-from tieline.numerics.arrays import Complexes, Floats
+from tieline.numerics.arrays import Floats
+from tieline.numerics.phasors import to_phasors
 
 
 @dataclass
@@ -45,9 +46,9 @@ class Sent:
 
 
 class Disclosed(NamedTuple):
-    """`result` is None if the run was stopped. `exposure` goes by the rows of `meters`.
+    """`result` is the first scan's, or None if that run was stopped. `exposure` goes by the rows of `meters`.
 
-    `at_estimate` says that it was taken at the central estimate, and not at a flat profile for want of one.
+    `at_estimate` says that the figures were taken at the central estimate, and not at a flat profile for want of one.
     """
 
     level: Disclosure
@@ -57,50 +58,44 @@ class Disclosed(NamedTuple):
     meters: Measurements
     exposure: Floats
     at_estimate: bool
+    reconstruction: Reconstruction | None
 
 
 def disclosed(
-    grid: Grid, scan: Measurements, name: str, method: str, *, coordinator: bool, links: LinkGraph, most_seconds: float
+    grid: Grid,
+    scans: Iterable[Measurements],
+    name: str,
+    options: Options,
+    *,
+    coordinator: bool,
+    links: LinkGraph,
+    most_seconds: float,
 ) -> Disclosed:
-    """Run the method with its defaults, and listen to the area called `name`."""
-    capabilities = Options.of(method=method).capabilities
-    areas = split_grid(grid)
-    if name not in areas:
-        raise InputError(f"{grid.name} has no area {name!r}; its areas are {', '.join(areas)}")
+    """Run the scans one after another, and listen to the area called `name`."""
+    areas, capabilities = split_grid(grid), options.capabilities
+    require_area(grid, name)
     if capabilities.pooled and len(areas) > 1:
-        raise InputError(f"method {method} needs every meter in one place, so no area's node takes part in it")
+        raise InputError(f"method {options.method} needs every meter in one place, so no area's node takes part in it")
     sent: dict[str, Sent] = {}
 
-    def listen(sender: str, receiver: str, payload: bytes) -> None:
+    def count(sender: str, receiver: str, payload: bytes) -> None:
         if sender == name:
             kind, *values = decode(payload, Any)
             sent.setdefault(kind, Sent(kind)).add(receiver, len(payload), values)
 
-    run = trace(grid, scan, method=method, coordinator=coordinator, links=links, tap=listen, most_seconds=most_seconds)
-    central = estimate(grid, scan, method="central", uncertainty=False)
-    area, level = areas[name], capabilities.discloses
-    own = area.own_meters(scan)
-    meters, exposed = scan.take(own), np.zeros(own.sum())
+    first = next(later := iter(scans))
+    run = trace(grid, first, coordinator=coordinator, links=links, tap=count, most_seconds=most_seconds, **vars(options))
+    series = overhear(grid, chain([first], later), [name], options, most_seconds)
+    model = ListenersModel(grid, areas[name], series)
+    exposed = np.zeros(len(model.meters))
     if not capabilities.alone and len(areas) > 1:
-        result = run.result if run.result and run.result.converged else central
-        unused = (result.measurements.verdict[own] == "unused") & result.converged
-        in_use = meters.replace(sigma=np.where(unused, np.inf, meters.sigma))
-        model, analogue_scan = BusBranchModel.as_read(area, in_use)
-        network, readings, analogue = model.network, model.readings(analogue_scan, {}), meters.kind != "status"
-        voltage, reference = np.ones(network.size, complex), np.zeros(network.size, bool)
-        voltage[model.row] = _voltages(grid, area, central)
-        reference[model.row[np.isin(area.grid.buses.id, result.reference_buses)]] = True
-        layout = Layout(network, readings, zero_injection=False)
-        exposed[analogue] = exposure(layout, readings, voltage, reference, level == "everything")[: len(analogue_scan)]
+        analogue, everything = model.meters.kind != "status", capabilities.discloses == "everything"
+        shares = exposure(model.layout, model.readings, to_phasors(model.state), model.reference, everything)
+        exposed[analogue] = shares[: analogue.sum()]
         # The neighbour is told a tie line's status.
-        exposed[~analogue] = area.is_tie[place(meters.take(~analogue), area.grid).on_branch]
-    return Disclosed(level, area, run.result, list(sent.values()), meters, exposed, central.converged)
-
-
-def _voltages(grid: Grid, area: Area, central: Result) -> Complexes:
-    """The area's phasors, which are flat where the estimate has none."""
-    buses = central.buses.take(np.array([grid.bus_row[name] for name in area.grid.buses.id]))
-    return np.asarray(np.where(buses.vm_pu > 0, buses.vm_pu, 1) * np.exp(1j * np.radians(np.nan_to_num(buses.va_deg))))
+        exposed[~analogue] = areas[name].is_tie[place(model.meters.take(~analogue), areas[name].grid).on_branch]
+    facts = capabilities.discloses, areas[name], run.result, list(sent.values()), model.meters, exposed
+    return Disclosed(*facts, series.central.converged, model.reconstruction(recover=True))
 
 
 def _numbers(value: Any) -> int:
@@ -114,7 +109,7 @@ def _numbers(value: Any) -> int:
 def _filled(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.size > 0
-    return len(value) > 0 if isinstance(value, list | dict | str) else value is not None
+    return len(value) > 0 if isinstance(value, list | dict | str | bytes) else value is not None
 
 
 def field_names(kind: str, count: int) -> tuple[str, ...]:

@@ -114,6 +114,13 @@ class Options:
         return self.tolerance or self.capabilities.default_tolerance
 
     @classmethod
+    def of_nodes(cls, method: str, resolution: float | None = None, **given: Any) -> "Options":
+        """Those with which nodes of the default settings would run, unless `resolution` says otherwise."""
+        if resolution is None and cls.of(method=method).capabilities.takes("resolution", NODE_RESOLUTION):
+            resolution = NODE_RESOLUTION
+        return cls.of(method=method, resolution=resolution or 0.0, **given)
+
+    @classmethod
     def of(cls, /, **given: Any) -> "Options":
         """Build options from names that a user typed."""
         names = [entry.name for entry in fields(cls)]

@@ -8,6 +8,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from tieline.numerics.arrays import Floats, Indices
 from tieline.numerics.factor import Factor
+from tieline.numerics.gain import HELD
 from tieline.numerics.givens import SparseRows
 
 # Against a column's length: what makes a singular triangle regular. Against a diagonal entry: rounding error.
@@ -66,8 +67,10 @@ def kept_root(factor: Factor, orthogonal: bool) -> Floats:
         return np.empty((0, 0))
     if orthogonal:
         return np.vstack([rows.matrix(size).toarray() for rows in SparseRows.of_factor(start, row, blocks)])
-    scale = np.sqrt(factor.diagonal[factor.pattern.kept].ravel())
-    scale[scale == 0] = 1
+    # A variable's two columns are in like units, so one that is far below the other holds only rounding errors.
+    diagonal = factor.diagonal[factor.pattern.kept]
+    partner = np.where(diagonal < HELD, diagonal, 0)[:, ::-1]
+    scale = np.sqrt(np.maximum(np.maximum(diagonal, _FLOOR * partner), 1e-100)).ravel()
     if not np.isfinite(scaled := from_blocks(start, row, blocks) / scale / scale[:, None]).all():
         return scaled
     upper, order, rank, _ = lapack.dpstrf(scaled, tol=_ROUNDING)

@@ -1,10 +1,16 @@
 """Loads that move through the day."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
+
+# The standard deviation of the share by which a drifting load moves from one scan to the next.
+DRIFT = 0.005
 
 
 def daily_load(hour: float) -> float:
@@ -12,6 +18,17 @@ def daily_load(hour: float) -> float:
     daily = math.cos(2 * math.pi * (hour - 15.5) / 24)
     twice_daily = math.cos(4 * math.pi * (hour - 8.5) / 24)
     return 0.88 + 0.125 * daily + 0.058 * twice_daily
+
+
+def drifting(grid: Grid, seed: int = 0) -> Iterator[Grid]:
+    """The grid, and then for ever with each load moved at random by `DRIFT`. Generation follows the whole load."""
+    random, buses, generators = np.random.default_rng([seed, 3]), grid.buses, grid.generators
+    factor = np.ones(len(buses))
+    while True:
+        whole = np.average(factor, weights=np.abs(buses.load_mw)) if buses.load_mw.any() else 1.0
+        loads = buses.replace(load_mw=factor * buses.load_mw, load_mvar=factor * buses.load_mvar)
+        yield replace(grid, buses=loads, generators=generators.replace(p_mw=whole * generators.p_mw))
+        factor = factor * np.exp(DRIFT * random.standard_normal(len(buses)))
 
 
 def scaled(grid: Grid, factor: float) -> Grid:

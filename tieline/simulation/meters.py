@@ -1,11 +1,14 @@
 """What meters read: true values, noise and gross errors. The same seed gives the same scan."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 from tieline.model.measurements import KINDS, Measurements, place
 from tieline.numerics.arrays import Complexes, Flags, Floats
+from tieline.simulation.load_curve import drifting
 from tieline.simulation.network import admittances
 from tieline.simulation.plans import meter_plan
 from tieline.simulation.power_flow import power_flow
@@ -65,6 +68,12 @@ def simulate(
     spread = noise * np.where(np.isinf(meters.sigma) | (meters.kind == "status"), 0, meters.sigma)
     errors = spread * np.random.default_rng([seed, 1]).standard_normal(len(meters))
     return meters.replace(value=truth + errors)
+
+
+def drifting_scans(grid: Grid, plan: str = "full", seed: int = 0) -> Iterator[Measurements]:
+    """Scans without end, of `drifting` loads and with fresh noise. The first is that of `simulate`."""
+    meters = meter_plan(grid, plan, seed)
+    return (simulate(moment, meters, seed=seed + number) for number, moment in enumerate(drifting(grid, seed)))
 
 
 def corrupt(

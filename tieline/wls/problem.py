@@ -79,11 +79,11 @@ class Problem(NamedTuple):
     def of(
         cls, layout: Layout, boundary: Boundary, held: Flags, target: Floats, sigma: Floats, used: Flags
     ) -> "Problem":
-        weights = _weights(layout, sigma, used)
+        weights = weights_of(layout, sigma, used)
         return cls(layout, boundary, holding(held), target, sigma, *weights, elimination_for(boundary))
 
     def reweighted(self, sigma: Floats, used: Flags) -> "Problem":
-        weight, constraints = _weights(self.layout, sigma, used)
+        weight, constraints = weights_of(self.layout, sigma, used)
         flat_factor = self.flat_factor.successor()
         return self._replace(sigma=sigma, weight=weight, constraints=constraints, flat_factor=flat_factor)
 
@@ -102,7 +102,7 @@ class Problem(NamedTuple):
         return np.divide(1, self.sigma, out=np.zeros(len(self.sigma)), where=(self.weight > 0) & (self.sigma > 0))
 
 
-def _weights(layout: Layout, sigma: Floats, used: Flags) -> tuple[Floats, Integers]:
+def weights_of(layout: Layout, sigma: Floats, used: Flags) -> tuple[Floats, Integers]:
     constraints, sigma = np.flatnonzero(used & (sigma == 0)), np.where(used, sigma, np.inf)
     if len(constraints):
         ordinary = sigma[used & (sigma > 0)]

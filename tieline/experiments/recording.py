@@ -1,0 +1,101 @@
+"""What the messages of one area say about its equivalent, scan by scan, decoded from the bytes that travelled."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tieline.distributed.blurred_elimination import spread
+from tieline.distributed.boundary import Outline
+from tieline.distributed.held_equivalents import ROUNDING, Correction, Gradient, Link, Move, Root
+from tieline.distributed.junction import unknowns_of
+from tieline.distributed.schur_complement import Equivalent
+from tieline.mesh.wire import decode, read_kind
+from tieline.numerics import fixed_point
+from tieline.numerics.arrays import Floats
+from tieline.numerics.roots import from_blocks, over
+
+
+class Matrix(NamedTuple):
+    """An equivalent over the shared buses, by name. Unless it is exact, `noise` is that of its root in a `metric`."""
+
+    entries: Floats
+    metric: Floats | None = None
+    noise: float = 0.0
+
+
+@dataclass
+class Heard:
+    """In one scan. The product of the equivalent with each of the `steps` is known to 1, in the metric.
+
+    `numbers` counts those in vectors that were not rounded.
+    """
+
+    steps: list[Floats] = field(default_factory=list)
+    numbers: int = 0
+
+
+class Recording:
+    """`matrix` is the last that the area sent. It is understood only from an area that is a leaf of the tree."""
+
+    def __init__(self, name: str, resolution: float) -> None:
+        self.name, self._resolution = name, resolution
+        self.matrix: Matrix | None = None
+        self.scans: list[Heard] = []
+        self._outline: Outline | None = None
+        # By version. A cold start goes back to an earlier one.
+        self._links: dict[int, Link] = {}
+        self._link, self._error, self._step = Link.over(0), 0.0, np.empty(0)
+
+    def next_scan(self) -> None:
+        self.scans.append(Heard())
+        self._step = np.empty(0)
+
+    def hear(self, sender: str, receiver: str, payload: bytes) -> None:
+        if self.name not in (sender, receiver):
+            return
+        match read_kind(payload), sender == self.name:
+            case "Outline", True:
+                self._outline = decode(payload, Outline)
+            case "Equivalent", True:
+                self._exact(decode(payload, Equivalent))
+            case "Gradient", True:
+                self._blurred(decode(payload, Gradient))
+            case "Move", False:
+                self._moved(decode(payload, Move))
+            case _, True:
+                self.scans[-1].numbers += _in_vectors(decode(payload, Any))
+
+    def _exact(self, message: Equivalent) -> None:
+        if (outline := self._outline) and message.matrix is not None and message.matrix.dtype == float:
+            order = unknowns_of(np.array(sorted(range(len(outline.buses)), key=outline.buses.__getitem__), np.int64))
+            self.matrix = Matrix(from_blocks(outline.start, outline.row, message.matrix)[np.ix_(order, order)])
+
+    def _blurred(self, message: Gradient) -> None:
+        # The next vector shows what the last step did to the last one, as finely as that was rounded.
+        if message.expected and len(self._step) and self._error:
+            self.scans[-1].steps.append(self._step / self._error)
+        self._error = fixed_point.quantum_of(message.vectors[0]) * ROUNDING if message.vectors else 0.0
+        if isinstance(message.matrix, Root):
+            self._link = Link.over(len(message.matrix.lengths)).corrected(message.matrix)
+            return
+        before = self._links[message.version].subtree
+        self._link, noise = self._links[message.version].corrected(message.matrix), spread(self._resolution, before.size)
+        root = self._link.subtree.root
+        self.matrix = Matrix(root.T @ root, self._link.subtree.metric, noise)
+        # Each correction counts as a further look, as fine as the metric of its own time.
+        if isinstance(message.matrix, Correction):
+            sizes, directions = np.linalg.eigh(message.matrix.matrix(before.size))
+            seen = directions.T[np.abs(sizes) > 1e-9 * np.abs(sizes).max()]
+            self.scans[-1].steps += list(seen @ over(np.eye(before.size), before.metric).T / (2 * noise))
+
+    def _moved(self, message: Move) -> None:
+        link = self._link.answered(message, stepping=False)
+        self._links[link.version] = link
+        self._step = link.unpacked(message.vectors)[0] if len(message.vectors) == 1 else np.empty(0)
+
+
+def _in_vectors(value: Any) -> int:
+    if isinstance(value, list):
+        return sum(map(_in_vectors, value))
+    return value.size if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype == float else 0
