@@ -1,6 +1,7 @@
 """IEEE 14's four areas as nodes in one process, in virtual time."""
 
 import asyncio
+from functools import partial
 
 import numpy as np
 import pytest
@@ -21,18 +22,19 @@ ALL = ["1", "2", "3", "4"]
 class Mesh:
     """`meddle` sees each request, and may raise, wait, or return a reply of its own.
 
-    `models` gives some areas another grid to take their part from. Each run reads `scan` anew.
+    `models` gives some areas another grid to take their part from. Each run reads `scan` anew. `floors` go by name.
     """
 
-    def __init__(self, coordinator=False, meddle=None, models=None, timing=Timing()):
+    def __init__(self, coordinator=False, meddle=None, models=None, timing=Timing(), floors=None):
         self.grid, self.loop = tieline.read_grid("ieee14"), VirtualLoop()
         self.scan = simulate(self.grid)
         self.nodes, self.results, self.seen, self.meddle = {}, {}, [], meddle
-        self.published = []
+        self.published, self.floors, self.blurs, self._makers = [], dict(floors or {}), {}, {}
         areas = split_grid(self.grid) | {name: split_grid(grid)[name] for name, grid in (models or {}).items()}
         for name, peers in link_graph(areas, coordinator).items():
             area = areas.get(name) or Area.empty()
-            self.nodes[name] = Node(
+            self._makers[name] = partial(
+                Node,
                 area,
                 peers=peers,
                 links=Tapped(self, name),
@@ -40,15 +42,20 @@ class Mesh:
                 publish=lambda result, name=name: self._publish(name, result),
                 roster=list(areas),
                 timing=timing,
+                compute=self._compute,
                 clock=self.loop.time,
             )
+            self.restart(name)
+
+    def restart(self, name):
+        self.nodes[name] = self._makers[name](floor=self.floors.get(name, 0.0))
 
     def __del__(self):
         self.loop.close()
 
-    def run(self, *roots):
+    def run(self, *roots, **options):
         async def together():
-            return await asyncio.gather(*(self.nodes[root].run(Options()) for root in roots))
+            return await asyncio.gather(*(self.nodes[root].run(Options(**options)) for root in roots))
 
         return self.loop.complete(together())[0]
 
@@ -67,6 +74,10 @@ class Mesh:
                 assert getattr(result.buses, quantity) == pytest.approx(
                     [expected[b] for b in result.buses.id], abs=1e-7
                 )
+
+    def _compute(self, work, tree):
+        self.blurs[tree.name] = tree.blur
+        return work(tree)
 
     def _publish(self, name, result):
         self.results[name] = result

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import struct
 from functools import cache
 
 import msgspec
@@ -10,27 +9,25 @@ import numpy as np
 from msgspec.msgpack import Ext
 
 from tests.mesh.harness import Mesh
+from tieline.mesh import wire
 from tieline.mesh.channels import Timing
 from tieline.mesh.link import LinkError
 from tieline.mesh.wire import encode, read_header
 from tieline.model.options import Options
 from tieline.simulation.meters import corrupt
 
-# The header ends with the CRC of the question that the message answers, and the message with its own.
-_CRC = 4
-_START = len(encode((bytes(8), 0, 0), None)) - 1 - _CRC
 _STRANGERS = [None, True, -1, 0, 2**31, 2**63 - 1, 2**64 - 1, math.nan, math.inf, 1e300, "", "2", b"x", [], [[]], {}]
 
 
 def body(payload):
-    """The message as plain lists, its kind first."""
-    return msgspec.msgpack.decode(payload[_START:-_CRC])
+    """The message as plain lists, its tag first."""
+    return msgspec.msgpack.decode(wire._split(payload)[2])
 
 
 def form(value):
     """Types and sizes, without the values."""
     if isinstance(value, Ext):
-        return value.code, bytes(value.data[: 1 + 4 * value.data[0]])
+        return value.code, wire._read_varints(value.data, 0, value.code // 8)[0]
     if isinstance(value, dict):
         return form(list(value.items()))
     return [form(part) for part in value] if isinstance(value, list | tuple) else type(value)
@@ -47,7 +44,7 @@ def flipped(payload, random):
 
 def misbuilt(payload, random):
     """As a faulty peer would send it: intact on the wire, with one part of the wrong type, size or value."""
-    return encode(read_header(payload), _spoilt(body(payload), random), payload[:_START])
+    return encode(read_header(payload), _spoilt(body(payload), random), wire._split(payload)[1])
 
 
 def _spoilt(value, random):
@@ -65,30 +62,35 @@ def _spoilt(value, random):
 
 
 def _spoilt_array(array, random):
-    rank = array.data[0]
-    shape, entries = struct.unpack_from(f"<{rank}I", array.data, 1), bytes(array.data[1 + 4 * rank :])
-    code, count = array.code, math.prod(shape)
+    rank, code = divmod(array.code, 8)
+    shape, start = wire._read_varints(array.data, 0, rank)
+    entries, count = bytes(array.data[start:]), math.prod(shape)
     match random.randrange(7):
         case 0:
             return random.choice(_STRANGERS)
         case 1:
-            code = random.choice([0, 1, 2, 3, -1, 127])
+            code = random.choice([0, 1, 2, 3, 7, -100])
         case 2:
-            shape = random.choice([(2**32 - 1,) * rank, (count,), (*shape, 1), shape[::-1], (1,) * 200, ()])
+            shape = random.choice([(2**32 - 1,) * rank, (count,), (*shape, 1), shape[::-1], (1,) * 15, ()])
         case 3:
             shape, entries = random.choice([(0,) * rank, (0, 2**32 - 1), (2**32 - 1, 0)]), b""
         case 4 if rank:
             shape, entries = (2 * shape[0], *shape[1:]), 2 * entries
         case _ if count:
-            values = np.frombuffer(entries, ["<f8", "<i8", "<u4"][code]).copy()
-            extremes = [[math.nan, math.inf, -1e300], [-1, 2**40, 2**63 - 1, -(2**63)], [0, 1, 2**32 - 1]][code]
+            values = np.frombuffer(entries, ["<f8", "<i8", "<u4", "<f4"][code]).copy()
+            whole = [-1, 2**40, 2**63 - 1, -(2**63)], [0, 1, 2**32 - 1]
+            extremes = [[math.nan, math.inf, -1e300], *whole, [math.nan, math.inf, -1e38]][code]
             values[random.randrange(count)] = random.choice(extremes)
             entries = values.tobytes()
-    return Ext(code, struct.pack(f"<B{len(shape)}I", len(shape), *shape) + entries)
+    return Ext(8 * len(shape) + code, bytes(wire._varints(shape)) + entries)
 
 
 def _gross_errors(mesh):
     return corrupt(mesh.scan, 3)[0]
+
+
+def _other_sigmas(mesh):
+    return mesh.scan.replace(sigma=mesh.scan.sigma * (1 + mesh.nodes["4"].area.own_meters(mesh.scan)))
 
 
 def _few_meters(mesh):
@@ -110,6 +112,7 @@ RUNS = {
     "unobservable": (Options(), _few_meters),
     "borders": (Options(bad_data="off"), _tie_open_and_clocks_apart),
     "slow": (Options(), None),
+    "objection": (Options(resolution=0.03), _other_sigmas),
     "admm": (Options(method="admm", max_rounds=5), None),
     "admm with a link down": (Options(method="admm", max_rounds=20), None),
     "falcao": (Options(method="falcao"), None),
@@ -130,6 +133,10 @@ def prepared(run, carry=lambda link, peer, payload: link.links.request(peer, pay
 
     options, readings = RUNS[run]
     mesh = Mesh(meddle=meddle, timing=Timing(skew_seconds=10))
+    if run == "objection":
+        carrying, mesh.meddle = mesh.meddle, None
+        mesh.loop.complete(mesh.nodes["1"].run(options))
+        mesh.meddle, mesh.seen, mesh.published = carrying, [], []
     mesh.scan = readings(mesh) if readings else mesh.scan
     return mesh, lambda: mesh.loop.complete(mesh.nodes["1"].run(options))
 

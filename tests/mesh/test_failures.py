@@ -56,11 +56,11 @@ def test_an_area_that_reaches_nobody_says_so():
 
 def test_a_peer_with_another_protocol_version_is_left_out_and_the_link_says_why():
     async def meddle(link, peer, payload):
-        return b"\x02" + payload[1:] if peer == "4" else None
+        return b"\x03" + payload[1:] if peer == "4" else None
 
     mesh = Mesh(meddle=meddle)
     assert mesh.run("1").missing_areas == ["4"]
-    assert "protocol version 2" in mesh.nodes["2"].links["4"].error
+    assert "protocol version 3" in mesh.nodes["2"].links["4"].error
 
 
 def test_members_give_up_a_run_whose_root_has_died_but_wait_for_one_that_is_slow():

@@ -167,7 +167,7 @@ def test_a_bug_of_a_nodes_own_is_not_taken_for_a_peers_fault(name, bug):
 
 def test_messages_keep_their_tags():
     """Nodes of one protocol version must understand each other, whatever their classes are called."""
-    tags = """Accepted Broken Busy Census Closing Covariance Equivalent GroupTotals Groups Hold Holding Holdings Letter
-        Listing Mail Offers Open Outline Parcel Parcels Partners Ping Poll Pool Proceed Pulls Standing States Step
-        Survey Tally Tie Totals Values Verdict Weights"""
-    assert (wire.PROTOCOL, sorted(KINDS)) == (1, tags.split())
+    tags = """Accepted Broken Busy Census Covariance Equivalent GroupTotals Groups Hold Holding Holdings Letter Listing
+        Mail Objection Offers Outline Parcel Parcels Partners Ping Poll Pool Pulls Standing States Step Survey Tie
+        Totals Values Verdict Weights cl ok op ta"""
+    assert (wire.PROTOCOL, sorted(KINDS)) == (2, tags.split())

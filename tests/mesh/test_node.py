@@ -90,9 +90,10 @@ def test_central_is_refused_between_areas():
     ("payload", "cause"),
     [
         (b"", "cut short"),
+        (b"\x02" + b"\xff" * 30, "too long"),
         (b"\x09" * 40, "protocol version 9"),
-        (b"\x01" + bytes(30), "malformed"),
-        (b"\x01" * 30, "no run"),
+        (b"\x02" + bytes(30), "malformed"),
+        (b"\x02" * 30, "no run"),
     ],
 )
 def test_a_bad_message_is_refused_with_its_cause(payload, cause):

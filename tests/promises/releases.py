@@ -26,11 +26,15 @@ def in_history(version):
     return bool(shutil.which("git")) and subprocess.run(look, capture_output=True).returncode == 0
 
 
+def unpack(version, tree):
+    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASES[version]], stdout=subprocess.PIPE, check=True)
+    subprocess.run(["tar", "-x", "-C", tree, "--exclude=tests"], input=archive.stdout, check=True)
+
+
 def write_with(version, folder):
     """Unpack a release from the history, and have it fill `folder`. It uses this environment's libraries."""
     with tempfile.TemporaryDirectory() as tree:
-        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASES[version]], stdout=subprocess.PIPE, check=True)
-        subprocess.run(["tar", "-x", "-C", tree, "--exclude=tests"], input=archive.stdout, check=True)
+        unpack(version, tree)
         environment = os.environ | {"PYTHONPATH": os.pathsep.join([tree, str(ROOT)])}
         environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each node would compile the source anew
         subprocess.run([sys.executable, "-P", "-m", "tests.promises.write", tree, folder], env=environment, check=True)

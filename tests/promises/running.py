@@ -69,11 +69,11 @@ def move_to_free_ports(site):
 
 
 @contextmanager
-def started(script, *arguments, log):
+def started(script, *arguments, log, tree=TREE):
     """Run one of the package's scripts, as its installed wrapper would."""
     module, function = PROJECT["scripts"][script].split(":")
-    code = f"import {module} as m; assert m.__file__.startswith({str(TREE)!r}), m.__file__; m.{function}()"
-    environment = os.environ | {"PYTHONPATH": str(TREE), "OPENBLAS_NUM_THREADS": "1"}
+    code = f"import {module} as m; assert m.__file__.startswith({str(tree)!r}), m.__file__; m.{function}()"
+    environment = os.environ | {"PYTHONPATH": str(tree), "OPENBLAS_NUM_THREADS": "1"}
     line = [sys.executable, "-P", "-c", code, *map(str, arguments)]
     with log.open("w") as output, subprocess.Popen(line, stdout=output, stderr=output, env=environment) as process:
         try:

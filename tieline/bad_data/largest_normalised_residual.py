@@ -77,9 +77,15 @@ class BadDataSearch:
         estimate, normalized = self.estimate, self.residuals.normalized
         score = np.where((normalized > self.threshold) & ~self.removed & ~self.critical, normalized, 0)
         back = self.removed & (normalized <= self.threshold) & (self._returns < _MOST_RETURNS)
+        misfit = fails_chi_square(estimate.whole_objective, self.coverage.all_freedom)
+        if self.tree.presumed and not (misfit or self.failed_test or self.all_removed):
+            # A steady run presumes that no area has a residual above the threshold.
+            if score.any():
+                self.tree.object_next_round()
+            return False
         totals = await total(self.tree, "bad data", [np.count_nonzero(back)], [score.max(initial=0)])
         (returning,), (worst,) = totals.sums, totals.peaks
-        if worst or (not self.failed_test and fails_chi_square(estimate.whole_objective, self.coverage.all_freedom)):
+        if worst or (misfit and not self.failed_test):
             scale, fit = np.sqrt(estimate.problem.weight), estimate.fit
             meters = Sensitivities(self.problem.layout.meters, fit.jacobian, fit.voltage, scale)
             await self._suspect(estimate.elimination, meters, self.residuals, max(self.threshold, _DEPTH * worst))

@@ -3,6 +3,12 @@
 A run's nodes form a tree, and all of them execute the same coroutine. In each *round* a node takes one message
 from each child, asks its parent, and answers its children. Decisions rest only on what comes down from the root,
 so every node takes the same branch. `total`, and the reductions after it, are ready-made rounds.
+
+A *steady* run saves rounds by presuming that all is as it was in the last. While `presumed` is set, all nodes may skip
+a round together, and go on as if it had brought the usual answer. A node that knows better goes on likewise, but calls
+`object_next_round`. That round then carries only the objection, and raises `ObjectionError` at every node. Whoever
+holds work from earlier runs puts it back, and the run begins again with nothing presumed. No result is published
+before a further round, so no objection comes too late.
 """
 
 import math
@@ -25,8 +31,12 @@ class Message(msgspec.Struct, frozen=True, array_like=True, tag=True):
     """Anything that leaves a node. Fields are numbers, text, lists of them, and float or integer arrays."""
 
 
-class Proceed(Message, frozen=True):
+class Proceed(Message, frozen=True, tag="ok"):
     """A message with nothing to say."""
+
+
+class ObjectionError(Exception):
+    """Some node knows that what the run presumed is not so."""
 
 
 Up = TypeVar("Up", bound=Message)
@@ -57,6 +67,12 @@ class Tree(Protocol):
     # Equal at every node of this run, and different in every other.
     token: int
     blur: Blur = Blur()
+    # In a steady run, the token of the run that it follows. Otherwise 0.
+    presumed: int = 0
+
+    def object_next_round(self) -> None:
+        """Only while something is `presumed`. The next round must be one of the tree, and not an `exchange`."""
+        return
 
     async def from_children(self, stage: str, kind: type[Up], valid: Callable[[int, Up], bool]) -> list[Up]:
         """Begin a round. `valid` is given the child's place in `children`."""
@@ -96,6 +112,8 @@ class Alone(Tree):
 
 class Again:
     """The same tree for a run's next estimate, with a token of its own: work is reused only by all nodes together."""
+
+    presumed = 0
 
     def __init__(self, tree: Tree, number: int) -> None:
         self._tree, self.token = tree, 1 + (tree.token + number * 0x278DDE6E5FD29) % 2**50

@@ -119,5 +119,7 @@ def _filled(value: Any) -> bool:
 
 def field_names(kind: str, count: int) -> tuple[str, ...]:
     """A message carries its class's tag, and its fields by position only."""
-    tagged = {one.__struct_fields__ for one in Message.__subclasses__() if one.__struct_config__.tag == kind}
+    tagged = {
+        one.__struct_fields__ for one in Message.__subclasses__() if kind in (one.__name__, one.__struct_config__.tag)
+    }
     return tuple("/".join(sorted(set(names))) for names in zip(*(f for f in tagged if len(f) == count), strict=True))

@@ -99,7 +99,8 @@ class Tracer(Estimator):
         return {"links": _TappedLinks(name, super()._wiring(name)["links"], self._hear), "compute": self._compute}
 
     def _compute(self, work: Callable[[Tree], Awaitable[Share]], tree: Tree) -> Awaitable[Share]:
-        self._sessions.append(cast(Session, tree))
+        if tree not in self._sessions:  # after an objection, a session computes again
+            self._sessions.append(cast(Session, tree))
         return work(tree)
 
     def _hear(self, sender: str, receiver: str, payload: bytes) -> None:

@@ -16,7 +16,7 @@ from typing import Literal
 
 from tieline.distributed.tree import Message
 from tieline.mesh.link import LinkError, Links, ProtocolError
-from tieline.mesh.wire import Header, encode, read_header
+from tieline.mesh.wire import Header, encode, other_protocol_in, read_header
 from tieline.model.result import Traffic
 
 # With 30% lost each way, one request in ten million fails this often.
@@ -50,12 +50,13 @@ class LinkState:
     """`traffic` is of the requests that were answered, in both directions. `heard` is by the event loop's clock.
 
     A link is down from when a request of this node's fails until one is answered. That the peer's requests arrive
-    does not show that this node's would.
+    does not show that this node's would. `other_protocol` is the peer's version, while it is not this node's.
     """
 
     messages: int = 0
     bytes: int = 0
     error: str | None = None
+    other_protocol: int | None = None
     heard: float | None = None
     trips: deque[float] = field(default_factory=lambda: deque(maxlen=_TRIPS_KEPT))
 
@@ -86,7 +87,6 @@ class Ping(Message, frozen=True):
 
 
 PING = encode(Header(bytes(8), 0, 0), Ping())
-_BUSY_BYTES = len(encode(Header(bytes(8), 0, 0), Busy()))
 
 
 @dataclass
@@ -111,9 +111,8 @@ class Channels:
 
     async def call(self, peer: str, header: Header, payload: bytes, account: Account) -> bytes:
         """The peer's answer, for as long as it shows signs of life."""
-        while len(reply := await self.request(peer, payload, account)) == _BUSY_BYTES:
-            if reply != encode(header, Busy()):
-                break
+        busy = encode(header, Busy())
+        while (reply := await self.request(peer, payload, account)) == busy:
             payload = encode(header, Poll())
         return reply
 
@@ -130,8 +129,10 @@ class Channels:
                 break
             except TimeoutError:
                 raise LinkError(f"{peer} was silent for {seconds:.3g} s") from None
-            except LinkError:
-                if not tries_left:
+            except LinkError as error:
+                if (version := other_protocol_in(error)) is not None:
+                    link.other_protocol = version
+                if version is not None or not tries_left:
                     raise
                 await asyncio.sleep(_PAUSE_SECONDS)
         link.trips.append(now() - sent)
@@ -144,7 +145,7 @@ class Channels:
         link = self.states[peer]
         link.messages += 2
         link.bytes += len(request) + len(reply)
-        link.heard = asyncio.get_running_loop().time()
+        link.heard, link.other_protocol = asyncio.get_running_loop().time(), None
 
     def fail(self, peer: str, error: Exception, run: bytes | None = None) -> None:
         """Take a link out of use until it answers a ping."""
@@ -152,6 +153,9 @@ class Channels:
             if not link.error:
                 _log.warning("the link to %s is down: %s", peer, error, extra={"run": run and run.hex()})
             link.error = str(error)
+
+    def other_protocols(self) -> dict[str, int]:
+        return {peer: link.other_protocol for peer, link in self.states.items() if link.other_protocol is not None}
 
     def down(self) -> list[str]:
         return [peer for peer, link in self.states.items() if link.error]

@@ -1,31 +1,62 @@
 """The first round of a run, in which the root learns who can take part."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Annotated
 
 import msgspec
 
 from tieline.distributed.tree import Message, Totals
 from tieline.mesh.routing import Plan, shortest_paths
+from tieline.model.errors import InputError
 from tieline.model.options import Options
 
 Link = tuple[str, str]
 
+_DEFAULTS = vars(Options())
 
-class Open(Message, frozen=True):
+
+class Open(Message, frozen=True, tag="op", dict=True):
     """A run's tree, the links that it must not use, each from caller to peer, and the nodes that it lacks.
 
-    Members wait up to `patience` for a `sought` peer to answer. A `timed` run is one of the regular scans.
+    `names` begins with the root, and `parents` gives the place there of each other node's parent. Members wait up to
+    `patience` for a `sought` peer to answer. A `timed` run is one of the regular scans. `chosen` are the options that
+    differ from their defaults. A steady run `follows` the run with that token, and has no survey unless a node objects.
     """
 
-    root: str
-    parents: dict[str, str]
+    names: list[str]
+    parents: list[Annotated[int, msgspec.Meta(ge=0)]]
     down: list[Link]
     sought: list[str]
     patience: Annotated[float, msgspec.Meta(ge=0, le=1e9)]
     timed: bool
-    options: Options
+    chosen: dict[str, str | bool | int | float | None]
     cold: bool
+    follows: Annotated[int, msgspec.Meta(ge=0)] = 0
+
+    @classmethod
+    def of(
+        cls, plan: Plan, down: list[Link], sought: list[str], patience: float, timed: bool, options: Options, cold: bool
+    ) -> "Open":
+        place = {name: number for number, name in enumerate([plan.root, *plan.parents])}
+        parents = [place[parent] for parent in plan.parents.values()]
+        chosen = {name: value for name, value in vars(options).items() if value != _DEFAULTS[name]}
+        return cls(list(place), parents, down, sought, patience if sought else 0, timed, chosen, cold)
+
+    @cached_property
+    def plan(self) -> Plan:
+        root, *others = self.names
+        return Plan(root, {name: self.names[parent] for name, parent in zip(others, self.parents, strict=True)})
+
+    @cached_property
+    def options(self) -> Options:
+        return Options.of(**self.chosen)
+
+    def well_formed(self) -> bool:
+        try:
+            return bool(self.options) and self.plan.is_tree() and len(self.plan.names) == len(self.names)
+        except (InputError, IndexError, ValueError):
+            return False
 
 
 class Survey(Message, frozen=True):

@@ -3,6 +3,8 @@
 The root opens a run along the best tree that it knows. The members answer with their own links; if that shows a
 better tree, or a link fails at any point, the root begins another attempt. A node that has failed on one link is
 tried on all its others at once. Runs are independent of each other, so nothing needs an election.
+
+A steady run (see `precedent.py`) begins its work at once, and makes that survey only if a node objects.
 """
 
 import asyncio
@@ -11,16 +13,19 @@ import secrets
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from tieline.distributed.tree import Proceed, Totals
+from msgspec.structs import replace
+
+from tieline.distributed.tree import ObjectionError, Proceed, Totals
 from tieline.mesh.channels import PING, Account, Channels
 from tieline.mesh.link import ProtocolError
 from tieline.mesh.opening import Chart, Link, Open, Survey
 from tieline.mesh.routing import Plan
 from tieline.mesh.session import BrokenTreeError, Session
-from tieline.mesh.wire import Header, decode, read_header
+from tieline.mesh.wire import Header, decode, other_protocol_of, read_header
 from tieline.model.errors import InputError
 from tieline.model.options import Options
 
@@ -51,11 +56,16 @@ class RefusedError(InputError):
 
 @dataclass(frozen=True)
 class Part(Generic[Value]):
-    """A node's part in one attempt. `work` is given everyone's `totals` together, and must end with a round's end."""
+    """A node's part in one attempt. `work` is given everyone's `totals` together, and must end with a round's end.
+
+    In a steady run it is given the `presumed` totals, without which this node objects. After an objection it is called
+    a second time.
+    """
 
     work: Callable[[Totals], Awaitable[Value]]
     totals: Totals = Totals([], [])
     refusal: str | None = None
+    presumed: Totals | None = None
 
 
 @dataclass
@@ -65,7 +75,10 @@ class _Running:
 
 
 class Runs(Generic[Value]):
-    """`enter` is called as each attempt reaches this node. `hear`, if set, is told of each that a peer opens."""
+    """`enter` is called as each attempt reaches this node. `hear`, if set, is told of each that a peer opens.
+
+    `precedent` gives the token of the run that one from this node can follow as a steady run, or 0.
+    """
 
     def __init__(
         self,
@@ -74,7 +87,9 @@ class Runs(Generic[Value]):
         enter: Callable[[Session, Open], Part[Value]],
         clock: Callable[[], float] = time.time,
         entropy: Callable[[int], bytes] = secrets.token_bytes,
+        precedent: Callable[[Open], int] = lambda _: 0,
     ) -> None:
+        self._precedent = precedent
         self.chart = Chart(name, list(channels.states))
         self.hear: Callable[[Open, asyncio.Task[object]], None] | None = None
         self._name, self._channels, self._enter, self._clock, self._entropy = name, channels, enter, clock, entropy
@@ -99,10 +114,16 @@ class Runs(Generic[Value]):
                 for attempt in range(_MOST_ATTEMPTS):
                     plan = self.plan(failed | self.chart.links_to(doubted) if doubted else failed)
                     down, sought = sorted(self.chart.down | failed), sorted(self.chart.names - plan.names)
-                    order = Open(plan.root, plan.parents, down, sought, patience, timed, options, cold)
+                    order = Open.of(plan, down, sought, patience, timed, options, cold)
+                    if not attempt and (token := self._precedent(order)):
+                        order = replace(order, follows=token)
                     session = self._leading[run] = self._session(Header(run, attempt, 0), plan, order, account)
                     try:
                         part = self._enter(session, order)
+                        await session.to_children([order] * len(session.children))
+                        if order.follows:
+                            with suppress(ObjectionError):
+                                return await self._presume(session, order, part)
                         survey = await self._survey(session, order, part)
                         self.chart.learn(survey.peers, survey.down)
                         doubted.clear()
@@ -130,6 +151,9 @@ class Runs(Generic[Value]):
         """Answer a peer's request."""
         if peer not in self._channels.states:
             raise ProtocolError("the sender is not among this node's peers")
+        if (version := other_protocol_of(payload)) is not None:
+            self._channels.states[peer].other_protocol = version
+            self._channels.fail(peer, ProtocolError(f"{peer} speaks protocol version {version}"))
         reply = PING if payload == PING else await self._answer(peer, read_header(payload), payload)
         self._channels.record(peer, payload, reply)
         return reply
@@ -150,8 +174,9 @@ class Runs(Generic[Value]):
         return session.answer(peer, header, payload)
 
     def _join(self, peer: str, header: Header, order: Open) -> Session:
-        plan = Plan(order.root, order.parents)
-        if not plan.is_tree() or plan.parents.get(self._name) != peer:
+        if not order.well_formed():
+            raise ProtocolError("the message is malformed: its tree or its options cannot be")
+        if (plan := order.plan).parents.get(self._name) != peer:
             raise ProtocolError("the run's tree does not lead from the sender to this node")
         if earlier := self._following.pop(header.run, None):
             earlier.task.cancel()
@@ -178,8 +203,7 @@ class Runs(Generic[Value]):
     async def _follow(self, session: Session, order: Open) -> None:
         try:
             async with asyncio.timeout(self._channels.timing.run_seconds):
-                part = self._enter(session, order)
-                await self._take_part(session, part, await self._survey(session, order, part))
+                await self._serve(session, order)
             session.reply(Proceed())
         except TimeoutError:
             session.end()
@@ -189,15 +213,29 @@ class Runs(Generic[Value]):
         except Exception as error:
             session.end(error)
 
-    async def _survey(self, session: Session, order: Open, part: Part[Value]) -> Survey:
+    async def _serve(self, session: Session, order: Open) -> Value:
+        part = self._enter(session, order)
         await session.to_children([order] * len(session.children))
+        if order.follows:
+            with suppress(ObjectionError):
+                return await self._presume(session, order, part)
+        return await self._take_part(session, part, await self._survey(session, order, part))
+
+    async def _presume(self, session: Session, order: Open, part: Part[Value]) -> Value:
+        """Work without a survey, unless this node would have had something to say in it."""
+        session.presumed = order.follows
+        if part.presumed is None or part.refusal or self._crowded(order) or self._channels.down():
+            await session.object_now()
+        return await self._work(session, part, part.presumed)
+
+    async def _survey(self, session: Session, order: Open, part: Part[Value]) -> Survey:
         if down := [peer for peer in self._channels.down() if peer not in order.sought]:
             await self._channels.probe(down, 0)
         if sought := [peer for peer in order.sought if peer in self._channels.states]:
             await self._seek([peer for peer in sought if peer not in session.account.tried], session, order.patience)
         below = await session.from_children("open", Survey, lambda _, survey: part.totals.like(survey.totals))
         peers, refusals = {self._name: self.chart.peers[self._name]}, [part.refusal] if part.refusal else []
-        crowded = [self._name] if len(self._working) >= MOST_WORKING and not order.timed else []
+        crowded = [self._name] if self._crowded(order) else []
         return Survey(peers, self._own_down(), refusals, crowded, part.totals).joined(below)
 
     async def _seek(self, peers: list[str], session: Session, patience: float) -> None:
@@ -213,6 +251,9 @@ class Runs(Generic[Value]):
             survey, Totals, lambda totals: willing and survey.totals.within(totals), lambda: survey.totals
         )
         await session.to_children([totals] * len(session.children))
+        return await self._work(session, part, totals)
+
+    async def _work(self, session: Session, part: Part[Value], totals: Totals) -> Value:
         self._working.add(session)
         try:
             outcome = await part.work(totals)
@@ -223,8 +264,12 @@ class Runs(Generic[Value]):
             raise RunError(f"node {self._name} could not compute its part: {error!r}") from error
         finally:
             self._working.remove(session)
+        session.presumed = 0  # it is too late to object
         await session.from_children("publish", Proceed, lambda *_: True)
         return outcome
+
+    def _crowded(self, order: Open) -> bool:
+        return len(self._working) >= MOST_WORKING and not order.timed
 
     def _own_down(self) -> list[Link]:
         return [(self._name, peer) for peer in self._channels.down()]

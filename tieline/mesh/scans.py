@@ -69,7 +69,7 @@ class Scans:
         following.add_done_callback(self._followed)
         # Whoever reaches more nodes leads, or else the first in rank; it alone takes the lead back.
         rank, reach = self._rank(self._node.name), len(self._node.runs.plan(set()).parents)
-        better = (reach, -rank) > (len(order.parents), -self._rank(order.root))
+        better = (reach, -rank) > (len(order.parents), -self._rank(order.plan.root))
         if not (self._leads and better):
             self._last = asyncio.get_running_loop().time()
         self._leads = better and (self._leads or rank == 0)

@@ -3,12 +3,15 @@
 A parent's request carries one round's answer down, and the reply to it carries the next round's question up.
 So a child never calls its parent, and a repeated request is given the same reply again. While a child
 waits, its parent tells it now and then to hold on; a child that hears nothing gives the run up.
+
+In a steady run an `Objection` can take the place of any round's messages, first up the tree and then down all of it.
 """
 
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NoReturn
 
-from tieline.distributed.tree import Blur, Down, Message, Up
+from tieline.distributed.tree import Blur, Down, Message, ObjectionError, Up
 from tieline.mesh.channels import Account, Channels
 from tieline.mesh.link import LinkError, ProtocolError
 from tieline.mesh.neighbours import FIRST_TICK, Neighbours, abandon
@@ -33,6 +36,10 @@ class Broken(Message, frozen=True):
     links: list[tuple[str, str]]
 
 
+class Objection(Message, frozen=True):
+    """Something that the run presumes is not so. It does not say what, or where."""
+
+
 class BrokenTreeError(Exception):
     def __init__(self, links: list[tuple[str, str]]) -> None:
         self.links = links
@@ -51,8 +58,9 @@ class Session:
         self.parent = plan.parents.get(name)
         self.children: Sequence[str] = plan.children(name)
         self.members: Sequence[str] = plan.members
-        self.token = 1 + int.from_bytes(first.run[:5]) * 1024 + first.attempt
-        self.blur = Blur()
+        # It is odd, and an objection makes it even.
+        self.token = 1 + 2 * (int.from_bytes(first.run[:5]) * 1024 + first.attempt)
+        self.blur, self.presumed, self._objects = Blur(), 0, False
         self.rounds: list[Round] = []
         self.watch: Callable[[int, Complexes], None] | None = None
         self._channels, self._neighbours = channels, Neighbours(name, peers, first, channels, account)
@@ -69,45 +77,22 @@ class Session:
         self._pulse = self._loop.call_later(channels.timing.beat_seconds, self._beat) if plan.parents else None
 
     async def from_children(self, stage: str, kind: type[Up], valid: Callable[[int, Up], bool]) -> list[Up]:
-        broken = [(self.name, peer) for peer in self._neighbours.failed]
-        if not self.children and not broken:
-            self.rounds.append(Round(stage, 0, 0))
-            return []
-        messages, received, header = [], 0, self.header()
-        for k, (child, call) in enumerate(zip(self.children, self._calls, strict=True)):
-            try:
-                received += len(reply := await call)
-                if read_header(reply) != header:
-                    raise ProtocolError("the reply is to another request")
-                message = decode(reply, kind | Broken)
-                if isinstance(message, Broken):
-                    broken += message.links
-                elif not valid(k, message):
-                    raise ProtocolError("the reply does not fit this run")
-                messages.append(message)
-                self._questions[k] = reply
-            except (LinkError, ProtocolError) as error:
-                self._channels.fail(child, error, self.run)
-                self.account.tried.add(child)
-                broken.append((self.name, child))
-        if broken:
-            raise BrokenTreeError(broken)
-        self.rounds.append(Round(stage, 2 * len(messages), self._sent + received))
+        messages = await self._collect(stage, kind, valid)
+        if self._objects:
+            await self._uphold_objection()
         return messages
 
     async def ask_parent(
         self, message: Message, kind: type[Down], valid: Callable[[Down], bool], at_root: Callable[[], Down]
     ) -> Down:
+        if self._objects:
+            await self._uphold_objection()
         if self.parent is None:
             self._sequence += 1
             return at_root()
-        self.reply(message)
-        order = await self._order
-        self._order = asyncio.Future()
-        try:
-            answer: Down = decode(order, kind)
-        except ProtocolError:
-            raise BrokenTreeError([(self.parent, self.name)]) from None
+        answer: Down = await self._ask(self.parent, message, kind | Objection if self.presumed else kind)
+        if isinstance(answer, Objection):
+            await self._stop_presuming()
         if not valid(answer):
             raise BrokenTreeError([(self.parent, self.name)])
         return answer
@@ -129,6 +114,15 @@ class Session:
         received, count, size = await self._neighbours.swap(messages, kind, valid)
         self.rounds.append(Round(stage, count, size))
         return received
+
+    def object_next_round(self) -> None:
+        self._objects = True
+
+    async def object_now(self) -> NoReturn:
+        """A whole round, in place of whichever the others have begun."""
+        self.object_next_round()
+        await self._collect("objection", Objection, lambda *_: True)
+        await self._uphold_objection()
 
     def note(self, objective: float | None, step: float | None, voltage: Complexes) -> None:
         last = self.rounds[-1]
@@ -177,6 +171,60 @@ class Session:
             self._reply.set_exception(error)
         else:
             self.reply(Broken([(self.parent, self.name)]))
+
+    async def _collect(self, stage: str, kind: type[Up], valid: Callable[[int, Up], bool]) -> list[Up]:
+        broken = [(self.name, peer) for peer in self._neighbours.failed]
+        messages, received, header = [], 0, self.header()
+        for k, (child, call) in enumerate(zip(self.children, self._calls, strict=True)):
+            try:
+                received += len(reply := await call)
+                if read_header(reply) != header:
+                    raise ProtocolError("the reply is to another request")
+                message = self._read_reply(reply, kind)
+                if isinstance(message, Broken):
+                    broken += message.links
+                elif isinstance(message, Objection):
+                    self._objects = True
+                elif not valid(k, message):
+                    raise ProtocolError("the reply does not fit this run")
+                messages.append(message)
+                self._questions[k] = reply
+            except (LinkError, ProtocolError) as error:
+                self._channels.fail(child, error, self.run)
+                self.account.tried.add(child)
+                broken.append((self.name, child))
+        if broken:
+            raise BrokenTreeError(broken)
+        self.rounds.append(Round(stage, 2 * len(messages), self._sent + received))
+        return messages
+
+    def _read_reply(self, reply: bytes, kind: Any) -> Any:
+        if not self._objects:
+            return decode(reply, kind | Broken | Objection if self.presumed else kind | Broken)
+        # A node that objects may not know which round its children have begun, and needs nothing from them.
+        return decode(reply, Broken) if decode(reply, Any)[0] == Broken.__name__ else Objection()
+
+    async def _ask(self, parent: str, message: Message, kind: Any) -> Any:
+        self.reply(message)
+        order = await self._order
+        self._order = asyncio.Future()
+        try:
+            return decode(order, kind)
+        except ProtocolError:
+            raise BrokenTreeError([(parent, self.name)]) from None
+
+    async def _uphold_objection(self) -> NoReturn:
+        if self.parent is None:
+            self._sequence += 1
+        else:
+            await self._ask(self.parent, Objection(), Objection)
+        await self._stop_presuming()
+
+    async def _stop_presuming(self) -> NoReturn:
+        await self.to_children([Objection()] * len(self.children))
+        self.rounds[-1] = Round("objection", self.rounds[-1].messages, self.rounds[-1].bytes)
+        self.token, self.presumed, self._objects = self.token + 1, 0, False
+        raise ObjectionError
 
     def _beat(self) -> None:
         timing, now = self._channels.timing, self._loop.time()

@@ -8,17 +8,18 @@ import msgspec
 
 from tieline.distributed.tree import Message, Proceed
 from tieline.mesh.session import Session
-from tieline.mesh.wire import encode
+from tieline.mesh.wire import PROTOCOL, encode
 from tieline.model.area import Area
 from tieline.model.grid import natural_order
 from tieline.model.options import Options
 from tieline.model.result import Finding, Result, Round, Share, Traffic, no_estimate
 
 
-class Tally(Message, frozen=True):
-    """A subtree's totals. `references` names shared buses only; `traffic` is (messages, bytes) by round.
+class Tally(Message, frozen=True, tag="ta"):
+    """A subtree's totals. `references` names shared buses only, and `other_protocols` the peers of another version.
 
-    Its last entry is all that no round accounts for: abandoned attempts, and waiting for slow peers.
+    `messages` and `sizes` go by round. Their last entries are all that no round accounts for: abandoned attempts, and
+    waiting for slow peers. `times` are those of the oldest and newest areas' readings, if no survey has carried them.
     """
 
     converged: bool
@@ -29,25 +30,29 @@ class Tally(Message, frozen=True):
     objective: float
     degrees_of_freedom: int
     references: list[str]
-    traffic: list[tuple[int, int]]
+    other_protocols: dict[str, int]
+    messages: list[int]
+    sizes: list[int]
+    times: list[float]
+
+    def has_entries(self, count: int) -> bool:
+        return len(self.messages) == len(self.sizes) == count
 
 
-class Closing(Message, frozen=True):
+class Closing(Message, frozen=True, tag="cl"):
     """`started` is in seconds since 1970."""
 
     tally: Tally
-    areas: list[str]
     missing_areas: list[str]
     started: Annotated[float, msgspec.Meta(ge=0, le=1e11)]
     seconds: float
 
 
-async def count(session: Session, area: Area, share: Share) -> Tally:
-    """One half of a round: this subtree's totals."""
-    rounds = len(session.rounds) + 2
-    below = await session.from_children("tally", Tally, lambda _, tally: len(tally.traffic) == rounds)
-    traffic = [(entry.messages, entry.bytes) for entry in session.rounds]
-    messages, size = map(sum, zip(*traffic, strict=True))
+async def count(session: Session, area: Area, share: Share, other_protocols: dict[str, int], time: float) -> Tally:
+    """One half of a round: this subtree's totals. `time` is that of the area's readings, or NaN."""
+    entries = len(session.rounds) + 2
+    below = await session.from_children("tally", Tally, lambda _, tally: tally.has_entries(entries))
+    messages, sizes = [entry.messages for entry in session.rounds], [entry.bytes for entry in session.rounds]
     own = Tally(
         share.converged,
         share.observable,
@@ -57,12 +62,15 @@ async def count(session: Session, area: Area, share: Share) -> Tally:
         share.objective,
         share.degrees_of_freedom,
         [name for name in share.reference_buses if area.shared[area.grid.bus_row[name]]],
-        [*traffic, (session.account.messages - messages, session.account.bytes - size)],
+        {name: version for name, version in other_protocols.items() if name not in session.members},
+        [*messages, session.account.messages - sum(messages)],
+        [*sizes, session.account.bytes - sum(sizes)],
+        [time] if session.presumed and not math.isnan(time) else [],
     )
     if not below:
         return own
     parts = [own, *below]
-    by_round = zip(*(part.traffic for part in parts), strict=True)
+    times = [time for part in parts for time in part.times]
     return Tally(
         all(part.converged for part in parts),
         all(part.observable for part in parts),
@@ -72,7 +80,10 @@ async def count(session: Session, area: Area, share: Share) -> Tally:
         sum(part.objective for part in parts),
         sum(part.degrees_of_freedom for part in parts),
         [name for part in parts for name in part.references],
-        [(sum(m for m, _ in entries), sum(b for _, b in entries)) for entries in by_round],
+        {name: version for part in parts for name, version in part.other_protocols.items()},
+        [sum(counts) for counts in zip(*(part.messages for part in parts), strict=True)],
+        [sum(counts) for counts in zip(*(part.sizes for part in parts), strict=True)],
+        [min(times), max(times)] if times else [],
     )
 
 
@@ -80,17 +91,20 @@ def all_rounds(session: Session, closing: Closing) -> list[Round]:
     """The whole tree's traffic. Each node can add the last round itself, as it is the same on every link."""
     if not (links := len(session.members) - 1):
         return list(session.rounds)
+    *traffic, rest = zip(closing.tally.messages, closing.tally.sizes, strict=True)
     rounds = [
         Round(entry.stage, messages, size, entry.objective, entry.step)
-        for entry, (messages, size) in zip(session.rounds, closing.tally.traffic[:-1], strict=True)
+        for entry, (messages, size) in zip(session.rounds, traffic, strict=True)
     ]
-    if (rest := closing.tally.traffic[-1])[0]:
+    if rest[0]:
         rounds.append(Round("overhead", *rest))
-    size = sum(len(encode(session.header(), message)) for message in (closing, Proceed()))
+    # Any question will do, since its checksum is as long as another's.
+    reply = encode(session.header(), Proceed())
+    size = len(encode(session.header(), closing, reply)) + len(reply)
     return [*rounds, Round("publish", 2 * links, size * links)]
 
 
-def result(run: str, options: Options, closing: Closing, rounds: list[Round], share: Share) -> Result:
+def result(run: str, options: Options, areas: list[str], closing: Closing, rounds: list[Round], share: Share) -> Result:
     tally, findings = closing.tally, list(share.findings)
     if tally.converged and not tally.estimated:
         findings.append(no_estimate("the meters determine no voltage"))
@@ -98,8 +112,10 @@ def result(run: str, options: Options, closing: Closing, rounds: list[Round], sh
         Finding("missing_area", name, f"area {name} could not be reached, so its meters took no part")
         for name in closing.missing_areas
     ]
-    if closing.missing_areas and len(closing.areas) == 1:
-        alone = closing.areas[0]
+    for name in sorted(tally.other_protocols, key=natural_order):
+        findings.append(_other_protocol(name, tally.other_protocols[name]))
+    if closing.missing_areas and len(areas) == 1:
+        alone = areas[0]
         findings.append(Finding("isolated", alone, f"area {alone} reached no other, and used only its own meters"))
     started = datetime.fromtimestamp(closing.started, UTC)
     return Result(
@@ -109,7 +125,7 @@ def result(run: str, options: Options, closing: Closing, rounds: list[Round], sh
         estimator=options.estimator,
         converged=tally.converged and tally.estimated,
         observable=tally.observable,
-        areas=closing.areas,
+        areas=areas,
         missing_areas=closing.missing_areas,
         reference_buses=sorted({*tally.references, *share.reference_buses}, key=natural_order),
         iterations=tally.iterations,
@@ -125,3 +141,9 @@ def result(run: str, options: Options, closing: Closing, rounds: list[Round], sh
         findings=findings,
         parameters=share.parameters,
     )
+
+
+def _other_protocol(name: str, version: int) -> Finding:
+    cause = f"node {name} speaks version {version} of the peers' protocol, and this run's nodes speak {PROTOCOL}"
+    remedy = "upgrade it" if version < PROTOCOL else "upgrade them"
+    return Finding("other_protocol", name, f"{cause}, so it took no part; {remedy}")

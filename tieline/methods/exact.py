@@ -11,7 +11,7 @@ import numpy as np
 from tieline.bad_data.assessment import assess
 from tieline.bad_data.largest_normalised_residual import BadDataSearch
 from tieline.bad_data.verdicts import Assessment
-from tieline.distributed.tree import Tree, highest_of_each
+from tieline.distributed.tree import ObjectionError, Tree, highest_of_each
 from tieline.methods.last_run import Grounds, LastRun, Stale, from_one_run, place_in
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
@@ -44,13 +44,17 @@ class _Check(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """`end` is where the last run ended: a warm start for the solver and estimator of `warm_for`."""
+    """`end` is where the last run ended: a warm start for the solver and estimator of `warm_for`.
+
+    `checks` are this area's, and the highest of all areas'.
+    """
 
     rank_model: RankModel
     coverage: Coverage
     end: Start
     warm_for: tuple[str, str] | None
     reweighted: bool
+    checks: tuple[_Check, _Check]
 
 
 class Exact:
@@ -60,6 +64,13 @@ class Exact:
         self._switched, self._last_run = bool(network.is_flow.any()), LastRun[_Work](network)
 
     async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Assessment:
+        try:
+            return await self._run(tree, scan, options, cold)
+        except ObjectionError:
+            self._last_run.put_back()
+            raise
+
+    async def _run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Assessment:
         layout, target, sigma, life = self._last_run.read(scan, options.zero_injection)
         reporting = sigma < np.inf
 
@@ -68,7 +79,8 @@ class Exact:
         last, stale, tokens = self._last_run.take(grounds, up_to=Stale.COVERAGE)
         stale = max(stale, Stale.WEIGHTS) if last and last.reweighted else stale
         flowing = len(flowing_on_open(layout.meters, target, sigma)) > 0
-        check = await highest_of_each(tree, "check", _Check(stale, *tokens, not sigma.all(), self._switched, flowing))
+        own = _Check(stale, *tokens, not sigma.all(), self._switched, flowing)
+        check = await _check_all(tree, own, last)
         stale = Stale(int(check.stale)) if from_one_run(check.token, check.negated_token) else Stale.STRUCTURE
 
         # Observability.
@@ -98,8 +110,18 @@ class Exact:
             assessment = await assess_robust(tree, estimate, coverage, scan, options)
 
         end, warm_for = estimate.applied_to(estimate.problem), kind if estimate.converged else None
-        self._last_run.keep(tree, grounds, _Work(rank_model, coverage, end, warm_for, reweighted))
+        self._last_run.keep(tree, grounds, _Work(rank_model, coverage, end, warm_for, reweighted, (own, check)))
         return assessment
+
+
+async def _check_all(tree: Tree, own: _Check, last: _Work | None) -> _Check:
+    """A steady run presumes that every area holds the last run's work, and that its flags are what they were."""
+    if tree.presumed:
+        unchanged = {"stale": Stale.NOTHING, "token": tree.presumed, "negated_token": -tree.presumed}
+        if last and own == last.checks[0]._replace(**unchanged):
+            return last.checks[1]._replace(**unchanged)
+        tree.object_next_round()
+    return await highest_of_each(tree, "check", own)
 
 
 async def _with_evidence(search: BadDataSearch, scan: Measurements, flow_on_open_branch: bool) -> Assessment:

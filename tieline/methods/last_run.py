@@ -41,6 +41,7 @@ class LastRun(Generic[Work]):
         self._network = network
         self._layout: Layout | None = None
         self._kept: tuple[Work, Grounds, int] | None = None
+        self._taken: tuple[Work, Grounds, int] | None = None
 
     def read(self, scan: Measurements, zero_injection: bool = False) -> tuple[Layout, Floats, Floats, Codes]:
         """The scan's layout, its targets and sigmas, and each bus's sign of life. No work outlasts the meter plan."""
@@ -54,9 +55,10 @@ class LastRun(Generic[Work]):
 
         Work that is staler than `up_to` has no token, so that no node reuses its own.
         """
-        if self._kept is None:
+        self._taken, self._kept = self._kept, None
+        if self._taken is None:
             return None, Stale.STRUCTURE, (0, 0)
-        (work, before, token), self._kept = self._kept, None
+        work, before, token = self._taken
         if grounds.place != before.place:
             stale = Stale.STRUCTURE
         elif grounds.coverage != before.coverage:
@@ -66,7 +68,11 @@ class LastRun(Generic[Work]):
         return work, stale, (token, -token) if stale <= up_to else (0, 0)
 
     def keep(self, tree: Tree, grounds: Grounds, work: Work) -> None:
-        self._kept = work, grounds, tree.token
+        self._kept, self._taken = (work, grounds, tree.token), None
+
+    def put_back(self) -> None:
+        """Undo `take`. This is safe only if all nodes stop in the same round, as they do at an objection."""
+        self._kept, self._taken = self._taken, None
 
 
 def from_one_run(token: float, negated_token: float) -> bool:
@@ -75,4 +81,4 @@ def from_one_run(token: float, negated_token: float) -> bool:
 
 
 def place_in(tree: Tree) -> object:
-    return tree.parent, tuple(tree.children)
+    return tree.parent, tuple(tree.children), tree.blur.resolution

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from tieline.distributed.tree import Tree
+from tieline.distributed.tree import ObjectionError, Tree
 from tieline.methods.catalogue import IMPLEMENTATIONS, Implementation
 from tieline.model.area import Area
 from tieline.model.measurements import Measurements
@@ -63,7 +63,11 @@ class ModelCache:
         # Two runs at once each get a method object of their own, and one that is cut short takes its object along.
         method = prepared.idle.pop(options.method, None) or IMPLEMENTATIONS[options.method](prepared.model.network)
         readings = prepared.model.readings(scan, beliefs or {})
-        assessment = await method.run(tree, readings, options, cold)
+        try:
+            assessment = await method.run(tree, readings, options, cold)
+        except ObjectionError:
+            prepared.idle.setdefault(options.method, method)
+            raise
         prepared.idle[options.method] = method
         share = tabulated(assessment, readings)
         changes, evidence = prepared.expansion.changes(share.buses), assessment.evidence

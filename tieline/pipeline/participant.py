@@ -9,7 +9,7 @@ import numpy as np
 from tieline.distributed.tree import Alone, Totals, Tree
 from tieline.model.area import Area
 from tieline.model.measurements import Measurements
-from tieline.model.options import Options
+from tieline.model.options import COARSEST_RESOLUTION, Options
 from tieline.model.result import Finding, Share
 from tieline.network.bus_branch import Assumptions
 from tieline.network.switching import Switching
@@ -25,6 +25,7 @@ class _Peaks(NamedTuple):
     newest: float
     negated_oldest: float
     unknown_statuses: float
+    resolution: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,24 +37,41 @@ class RunInputs:
     time: float
     totals: Totals
 
+    def agrees_with(self, earlier: "RunInputs") -> bool:
+        """Whether the area's `totals` are what they were, but for the time of its readings."""
+        now, before = (_Peaks(*one.totals.peaks)._replace(newest=0, negated_oldest=0) for one in (self, earlier))
+        return now == before and self.totals.sums == earlier.totals.sums
+
+    def resolution(self, agreed: Totals) -> float:
+        """The run's. Should a peer name one that cannot be, the coarsest is safe."""
+        own, highest = (_Peaks(*totals.peaks).resolution for totals in (self.totals, agreed))
+        return highest if own <= highest <= COARSEST_RESOLUTION else COARSEST_RESOLUTION
+
 
 class Participant:
-    def __init__(self, area: Area, skew_seconds: float) -> None:
-        self._area, self._skew_seconds, self._tie_lines = area, skew_seconds, TieLines(area)
+    """`tracked` are the area's beliefs in its parameters, which each run that tracks them updates."""
+
+    def __init__(self, area: Area, skew_seconds: float, floor: float = 0.0) -> None:
+        self._area, self._skew_seconds, self._floor, self._tie_lines = area, skew_seconds, floor, TieLines(area)
         self._switching: Switching | None = None
         self.models = ModelCache(area)
-        self._tracked: Beliefs = {}
+        self.tracked: Beliefs = {}
 
     def prepare(self, scan: Measurements, members: Sequence[str], options: Options, cold: bool) -> RunInputs:
         switching = self._switching = Switching.of(self._area, scan, self._switching)
         unknown = switching.ratios
         if options.parameters == "track" and not cold:
-            unknown = tuple(sorted({*unknown, *self._tracked}))
+            unknown = tuple(sorted({*unknown, *self.tracked}))
         assumptions = Assumptions(switching.closed, unknown)
         time = reading_time(switching.analogue) if self._skew_seconds < np.inf else np.nan
         span = (-np.inf, -np.inf) if np.isnan(time) else (time, -time)
-        totals = Totals.of([self._tie_lines.checksum(assumptions, members)], _Peaks(*span, len(switching.unknown) > 0))
+        peaks = _Peaks(*span, len(switching.unknown) > 0, max(options.resolution, self._floor))
+        totals = Totals.of([self._tie_lines.checksum(assumptions, members)], peaks)
         return RunInputs(switching, assumptions, time, totals)
+
+    def unremarkable(self, agreed: Totals) -> bool:
+        """Whether the areas agree on their tie lines and the time, and know all their statuses."""
+        return not (any(agreed.sums) or _Peaks(*agreed.peaks).unknown_statuses or self._skewed(agreed))
 
     def refusal(self, inputs: RunInputs, options: Options) -> str | None:
         if options.capabilities.generalised:
@@ -68,9 +86,8 @@ class Participant:
 
     async def run(self, tree: Tree, inputs: RunInputs, agreed: Totals, options: Options, cold: bool) -> Share:
         switching, assumptions, findings = inputs.switching, inputs.assumptions, list[Finding]()
-        (disagreement,), peaks = agreed.sums, _Peaks(*agreed.peaks)
-        unknown_statuses = peaks.unknown_statuses
-        if peaks.newest + peaks.negated_oldest > self._skew_seconds:
+        (disagreement,), unknown_statuses = agreed.sums, _Peaks(*agreed.peaks).unknown_statuses
+        if self._skewed(agreed):
             findings += await skew_findings(tree, inputs.time, self._skew_seconds)
         if options.capabilities.alone:
             tree, unknown_statuses = Alone(tree.name, tree.token), len(switching.unknown)
@@ -80,9 +97,13 @@ class Participant:
 
         tracking = options.parameters == "track"
         pipeline = ScanPipeline(
-            tree, self.models, switching, options, cold, self._tracked if tracking and not cold else {}
+            tree, self.models, switching, options, cold, self.tracked if tracking and not cold else {}
         )
         share = await pipeline.run(assumptions, bool(unknown_statuses))
         if tracking:
-            self._tracked = pipeline.beliefs
+            self.tracked = pipeline.beliefs
         return replace(share, findings=findings + share.findings) if findings else share
+
+    def _skewed(self, agreed: Totals) -> bool:
+        peaks = _Peaks(*agreed.peaks)
+        return peaks.newest + peaks.negated_oldest > self._skew_seconds

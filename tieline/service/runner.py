@@ -74,6 +74,8 @@ class Runner:
             ),
             roster=settings.roster,
             disclose=settings.disclose,
+            floor=settings.resolution,
+            secret=folder.secrets.noise_key,
             compute=on_own_thread,
         )
         interval = settings.interval_seconds

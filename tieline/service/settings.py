@@ -1,5 +1,6 @@
 """A node's folder: `node.toml`, which users edit, and `secrets.toml`, which only its owner may read."""
 
+import hmac
 import ipaddress
 import math
 import ssl
@@ -15,7 +16,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from tieline.mesh.http import Endpoint
 from tieline.model.errors import InputError
 from tieline.model.methods import Disclosure
-from tieline.model.options import Options
+from tieline.model.options import COARSEST_RESOLUTION, NODE_RESOLUTION, Options
 from tieline.service.tls import Identity
 
 SETTINGS_FILE = "node.toml"
@@ -85,6 +86,7 @@ class Settings(Strict):
     allow_faults: bool = False
     allow_plain_http: bool = False
     disclose: Disclosure = "equivalent"
+    resolution: float = Field(default=NODE_RESOLUTION, ge=0, le=COARSEST_RESOLUTION)
     area: FileName | None = None
     measurements: FileName | None = None
     database: FileName = "node.db"
@@ -115,6 +117,11 @@ class Secrets(Strict):
     operator: Token = Field(repr=False)
     reader: Token | None = Field(default=None, repr=False)
     links: dict[str, Token] = Field(default={}, repr=False)
+
+    @property
+    def noise_key(self) -> bytes:
+        """The same after a restart, since noise that is drawn anew averages away. No peer holds what it comes from."""
+        return hmac.digest(self.operator.encode(), b"tieline noise", "sha256")
 
 
 @dataclass(frozen=True)

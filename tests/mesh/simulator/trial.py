@@ -15,6 +15,7 @@ from tieline.mesh.node import Node
 from tieline.mesh.runs import RunError
 from tieline.mesh.scans import Scans
 from tieline.model.area import Area
+from tieline.model.options import NODE_RESOLUTION
 
 # Long enough for the last repeat to arrive, and for a chain of forsaken nodes to give up in turn.
 _QUIET_SECONDS = 100
@@ -81,6 +82,7 @@ class Trial:
             publish=partial(self._publish, name),
             timing=schedule.timing,
             roster=list(schedule.world.areas),
+            floor=NODE_RESOLUTION,
             compute=self.judge.compute,
             clock=self._loop.time,
             entropy=self._name_run,
