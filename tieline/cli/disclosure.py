@@ -105,7 +105,13 @@ def _sections(found: "Disclosed", most: int | None) -> list[str]:
         "Far ends": some_of(names[~area.own].tolist(), most) or "none",
         "Interior": counted(int((~area.shared).sum()), "bus", "buses"),
     }
-    return [*_doubts(found, most), labelled(summary, indent=14), _messages(found), _meters(found, most), paragraph(_LIMITS)]
+    return [
+        *_doubts(found, most),
+        labelled(summary, indent=14),
+        _messages(found),
+        _meters(found, most),
+        paragraph(_LIMITS),
+    ]
 
 
 def _doubts(found: "Disclosed", most: int | None) -> list[str]:

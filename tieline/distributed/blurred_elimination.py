@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.held_equivalents import OTHER_SHARE, Gradient, Link, from_array
+from tieline.distributed.held_equivalents import OTHER_SHARE, Gradient, Link, unpacked_totals
 from tieline.distributed.junction import Errand, Junction, ask, unknowns_of, whole_covariance
 from tieline.distributed.schur_complement import Draw, Elimination, Solution
 from tieline.distributed.tree import Blur, Totals, Tree
@@ -26,9 +26,9 @@ from tieline.numerics.factor import Factor
 from tieline.numerics.gain import Gain
 from tieline.numerics.roots import inverse, kept_root, triangle
 
-# Shares of the resolution. A root changes by half the share that its matrix does, so that is the size of its noise
-# and of its slack. The error is that of a vector.
-_NOISE, _SLACK, _ERROR = 0.5, 0.5, 0.5
+# Multiples of the resolution: the largest eigenvalue of a root's noise, a root's slack, and a vector's error. A root
+# changes by half the share that its matrix does. Noise in every direction at once costs far less than its size.
+_NOISE, _SLACK, _ERROR = 1.5, 0.5, 1.0
 # In radians or per unit, as a share of the resolution: how far the state may move before an equivalent notices.
 _REACH = 1 / 30
 _MOST_TRIES = 8
@@ -66,7 +66,10 @@ class BlurredElimination(Elimination):
         free: Draw | None = None,
     ) -> Solution[Floats]:
         inner, root = self._factored(gain) if gain else (self.inner, self._root)
-        decrement, errand = inner.forward(right), Errand(self.boundary.blur.resolution, bool(gain), self.orthogonal, True)
+        decrement, errand = (
+            inner.forward(right),
+            Errand(self.boundary.blur.resolution, bool(gain), self.orthogonal, True),
+        )
         for _ in range(_MOST_TRIES):
             shared, totals = await self._round(tree, stage, errand, inner, root, right, [decrement, *sums], peaks)
             (decrement_in_all, *all_sums), (cancellation, too_coarse, *all_peaks) = totals.sums, totals.peaks
@@ -128,7 +131,7 @@ class BlurredElimination(Elimination):
         else:
             move = await ask(tree, link, up, like)
             self.link = link.answered(move, errand.stepping)
-        return link.unpacked(move.vectors), from_array(move.totals, like)
+        return link.unpacked(move.vectors), unpacked_totals(move.totals, like)
 
     def _factored(self, gain: Gain) -> tuple[Factor, Floats]:
         inner = gain.factor(self.boundary.inner, self.orthogonal)

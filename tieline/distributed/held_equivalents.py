@@ -23,11 +23,11 @@ from tieline.numerics.roots import over, symmetric_root, triangle
 
 # The other equivalent's share in a metric. The smaller, the better a meter of little redundancy is judged, and the
 # more often a correction is due.
-OTHER_SHARE = 0.1
+OTHER_SHARE = 0.02
 # Rounding to a quantum of 1 leaves errors of this RMS size.
 ROUNDING = 12**-0.5
 # The share of its slack that the rounding of a correction uses up.
-_ROUNDED = 0.4
+_ROUNDED = 0.7
 
 
 class Root(Message, frozen=True, tag="R"):
@@ -68,7 +68,7 @@ class Gradient(Message, frozen=True, tag="G"):
     version: int
     vectors: list[bytes]
     expected: bool
-    totals: Array
+    totals: bytes
     matrix: Root | Correction | None
 
 
@@ -76,7 +76,7 @@ class Move(Message, frozen=True, tag="M"):
     """The solutions at a subtree's boundary buses, and what has changed outside it."""
 
     vectors: list[bytes]
-    totals: Array
+    totals: bytes
     matrix: Root | Correction | None
 
 
@@ -178,7 +178,7 @@ class Link:
         packed = [fixed_point.pack(row, size * error / ROUNDING) for row, size in zip(measured, typical, strict=True)]
         return (
             link._with_vectors(packed, expected),
-            lambda totals: Gradient(self.version, packed, expected, to_array(totals), matrix),
+            lambda totals: Gradient(self.version, packed, expected, packed_totals(totals), matrix),
         )
 
     def reported(self, message: Gradient) -> "Link":
@@ -197,12 +197,12 @@ class Link:
         return np.array([fixed_point.unpack(packed, size) for packed in vectors]).reshape(len(vectors), size)
 
     def fits(self, message: Gradient | Move, vectors: int, totals: Totals) -> bool:
-        held, count = self.subtree if isinstance(message, Gradient) else self.outside, len(totals.sums + totals.peaks)
+        held = self.subtree if isinstance(message, Gradient) else self.outside
         return (
             (isinstance(message, Move) or message.version == self.version)
             and len(message.vectors) == vectors
             and all(fixed_point.holds(packed, held.size) for packed in message.vectors)
-            and (shaped(message.totals, np.float32, count) or shaped(message.totals, float, count))
+            and len(message.totals) == len(packed_totals(totals))
             and held.fits(message.matrix)
         )
 
@@ -218,14 +218,16 @@ class Link:
         return replace(self, vectors=vectors + self.expected if expected else vectors)
 
 
-def to_array(totals: Totals) -> Array:
-    """In single precision, if they are within its range."""
-    values = np.array(totals.sums + totals.peaks)
-    return values if (np.abs(values) > 1e38).any() else values.astype(np.float32)
+def packed_totals(totals: Totals) -> bytes:
+    """Sums in single precision, and peaks in the upper half of that."""
+    with np.errstate(over="ignore"):
+        return np.array(totals.sums, "<f4").tobytes() + np.array(totals.peaks, "<f4").view("<u2")[1::2].tobytes()
 
 
-def from_array(values: Array, like: Totals) -> Totals:
-    return Totals(values[: len(like.sums)].tolist(), values[len(like.sums) :].tolist())
+def unpacked_totals(packed: bytes, like: Totals) -> Totals:
+    sums = np.frombuffer(packed, "<f4", len(like.sums))
+    peaks = np.frombuffer(packed[sums.nbytes :], "<u2").astype("<u4") << 16
+    return Totals(sums.tolist(), peaks.view("<f4").tolist())
 
 
 def _upper(entries: Array, size: int) -> Floats:

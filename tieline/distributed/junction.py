@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.held_equivalents import ROUNDING, Gradient, Link, Move, from_array, to_array
+from tieline.distributed.held_equivalents import ROUNDING, Gradient, Link, Move, unpacked_totals
 from tieline.distributed.tree import Totals, Tree
 from tieline.numerics import fixed_point
 from tieline.numerics.arrays import Floats, Indices, Integers, indices
@@ -69,7 +69,9 @@ class Junction:
         groups = [part.variables[boundary.by_name(part.variables)] for part in boundary.parts]
         groups.append(boundary.outer.kept)
         triangles = [np.triu_indices(len(variables)) for variables in groups]
-        entries = [(variables[row], variables[column]) for variables, (column, row) in zip(groups, triangles, strict=True)]
+        entries = [
+            (variables[row], variables[column]) for variables, (column, row) in zip(groups, triangles, strict=True)
+        ]
         passed_on = np.isin(np.arange(boundary.outer.size), boundary.outer.kept)
         rows, columns = (np.concatenate(side) for side in zip(*entries, strict=True))
         pattern = Pattern.of(rows, columns, passed_on)
@@ -94,7 +96,7 @@ class Junction:
         flat = shared.reshape(len(shared), 2 * self.pattern.size)
         for clique, link in zip(self.cliques, below, strict=True):
             flat[:, clique.unknowns] += link.vectors
-        first, *others = (from_array(message.totals, like) for message in messages)
+        first, *others = (unpacked_totals(message.totals, like) for message in messages)
         totals = first.joined(others)
         totals.sums[0] += factor.forward(shared)
         totals.peaks[0] = max(totals.peaks[0], factor.cancellation() * errand.new_gain)
@@ -153,12 +155,12 @@ class Junction:
 
 
 async def ask(tree: Tree, link: Link, up: Gradient, like: Totals) -> Move:
-    own = from_array(up.totals, like)
+    own = unpacked_totals(up.totals, like)
 
     def fits(move: Move) -> bool:
-        return link.fits(move, len(up.vectors), like) and own.within(from_array(move.totals, like))
+        return link.fits(move, len(up.vectors), like) and own.within(unpacked_totals(move.totals, like))
 
-    return await tree.ask_parent(up, Move, fits, lambda: Move(up.vectors, to_array(own), None))
+    return await tree.ask_parent(up, Move, fits, lambda: Move(up.vectors, up.totals, None))
 
 
 def whole_covariance(factor: Factor, root: Floats, link: Link, order: Integers) -> Floats:

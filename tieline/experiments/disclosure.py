@@ -84,7 +84,9 @@ def disclosed(
             sent.setdefault(kind, Sent(kind)).add(receiver, len(payload), values)
 
     first = next(later := iter(scans))
-    run = trace(grid, first, coordinator=coordinator, links=links, tap=count, most_seconds=most_seconds, **vars(options))
+    run = trace(
+        grid, first, coordinator=coordinator, links=links, tap=count, most_seconds=most_seconds, **vars(options)
+    )
     series = overhear(grid, chain([first], later), [name], options, most_seconds)
     model = ListenersModel(grid, areas[name], series)
     exposed = np.zeros(len(model.meters))

@@ -80,7 +80,9 @@ class Listener:
 
         self._buses = np.flatnonzero(area.own & network.is_bus)
         nothing = np.empty(0, np.int64)
-        self._injections = Meters(network, np.repeat([P, Q], len(self._buses)), np.tile(self._buses, 2), nothing, nothing)
+        self._injections = Meters(
+            network, np.repeat([P, Q], len(self._buses)), np.tile(self._buses, 2), nothing, nothing
+        )
         power = self._powers(state)[0]
         loads = np.append(area.grid.buses.load_mw[self._buses], area.grid.buses.load_mvar[self._buses])
         self._sigma = PRIOR_SHARE * np.maximum(np.abs(power), np.maximum(np.abs(loads), _SMALLEST) / area.grid.base_mva)

@@ -80,11 +80,14 @@ class Recording:
             self._link = Link.over(len(message.matrix.lengths)).corrected(message.matrix)
             return
         before = self._links[message.version].subtree
-        self._link, noise = self._links[message.version].corrected(message.matrix), spread(self._resolution, before.size)
+        self._link, noise = (
+            self._links[message.version].corrected(message.matrix),
+            spread(self._resolution, before.size),
+        )
         root = self._link.subtree.root
         self.matrix = Matrix(root.T @ root, self._link.subtree.metric, noise)
-        # Each correction counts as a further look, as fine as the metric of its own time.
-        if isinstance(message.matrix, Correction):
+        # A first scan's corrections lead up to one matrix, under one noise. Each later one counts as a further look.
+        if isinstance(message.matrix, Correction) and len(self.scans) > 1:
             sizes, directions = np.linalg.eigh(message.matrix.matrix(before.size))
             seen = directions.T[np.abs(sizes) > 1e-9 * np.abs(sizes).max()]
             self.scans[-1].steps += list(seen @ over(np.eye(before.size), before.metric).T / (2 * noise))

@@ -20,7 +20,7 @@ Solver = Literal["normal", "orthogonal", "hachtel"]
 Scheme = Literal["S1", "S2", "S3"]
 
 # A node's floor unless its settings give another, and the coarsest resolution at which the iteration is dependable.
-NODE_RESOLUTION, COARSEST_RESOLUTION = 0.03, 0.5
+NODE_RESOLUTION, COARSEST_RESOLUTION = 0.03, 0.25
 
 
 def _number(value: object) -> float:

@@ -50,7 +50,9 @@ class SparseRows(NamedTuple):
     def dense(cls, variables: Indices, rows: Floats) -> "SparseRows":
         """Each has a pair for every one of the `variables`."""
         count = len(rows)
-        return cls(np.arange(count + 1) * len(variables), np.tile(variables, count), rows.reshape(-1, 2), np.ones(count))
+        return cls(
+            np.arange(count + 1) * len(variables), np.tile(variables, count), rows.reshape(-1, 2), np.ones(count)
+        )
 
     def matrix(self, size: int) -> sparse.csr_array:
         """W^(1/2) H, with two columns for each of `size` variables."""

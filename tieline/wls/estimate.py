@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from tieline.distributed.schur_complement import Elimination
 from tieline.distributed.tree import Tree
 from tieline.model.result import Finding

@@ -43,7 +43,9 @@ async def gauss_newton(
     rounds: int = MOST_ROUNDS,
 ) -> Descent:
     """Iterate until the state is within `tolerance` of its limit. Give up at once on a step longer than `reach`."""
-    stopping, control, factor = Stopping(tolerance), StepControl(), FactorReuse(refactor, elimination.reach)
+    # Blurred steps shrink at a steady rate, so the last is worth taking.
+    blurred = bool(elimination.boundary.blur.resolution)
+    stopping, control, factor = Stopping(tolerance, blurred), StepControl(), FactorReuse(refactor, elimination.reach)
     last, steps = None, 0
     for turn in range(rounds):
         point = problem.at(state, last.point if last else None)  # h(x), H, and H^T W r
@@ -51,6 +53,7 @@ async def gauss_newton(
         if (step := await _solve(tree, elimination, point, gain, last)) is None:  # dx
             continue
         if stopping.reached(step, last):
+            point = problem.at(moved(point.state, step.dx, 1.0), point) if blurred else point
             return Descent(point, step.objective, steps, "", factor.within_reach(step) and control.damping is None)
         if step.last_size > reach or not (move := _move(control, factor, step, last, turn, rounds)):  # x + dx
             break

@@ -36,14 +36,18 @@ class NewtonStep:
 
 
 class Stopping:
-    def __init__(self, tolerance: float) -> None:
-        self._tolerance, self._small = tolerance, 0
+    """The last step is normally only the proof that the one before sufficed. If it is `taken` too, that saves a round."""
+
+    def __init__(self, tolerance: float, taken: bool) -> None:
+        self._tolerance, self._taken, self._small = tolerance, taken, 0
 
     def reached(self, step: NewtonStep, last: NewtonStep | None) -> bool:
         """Whether twice the sum of the steps still to come is within the tolerance, if they shrink at this rate."""
         judged = last is not None and step.finite
         self._small = self._small + 1 if judged and step.last_size < self._tolerance else 0
         to_come = min(max(2 * step.rate / (1 - step.rate), 0.01), 100) if step.rate < 1 else 100
+        if self._taken:
+            to_come *= min(max(2 * step.rate, 0.1), 1)
         return judged and (self._small > _AT_ROUNDING or step.last_size * to_come < self._tolerance)
 
 
