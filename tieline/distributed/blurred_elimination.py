@@ -12,26 +12,51 @@ import copy
 import hashlib
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.held_equivalents import OTHER_SHARE, Gradient, Link, unpacked_totals
+from tieline.distributed.held_equivalents import Gradient, Link, unpacked_totals
 from tieline.distributed.junction import Errand, Junction, ask, unknowns_of, whole_covariance
 from tieline.distributed.schur_complement import Draw, Elimination, Solution
 from tieline.distributed.tree import Blur, Totals, Tree
 from tieline.numerics.arrays import Floats
 from tieline.numerics.factor import Factor
 from tieline.numerics.gain import Gain
-from tieline.numerics.roots import inverse, kept_root, triangle
+from tieline.numerics.roots import kept_root, solved, triangle
+from tieline.numerics.vectors import largest
 
 # Multiples of the resolution: the largest eigenvalue of a root's noise, a root's slack, and a vector's error. A root
 # changes by half the share that its matrix does. Noise in every direction at once costs far less than its size.
 _NOISE, _SLACK, _ERROR = 1.5, 0.5, 1.0
 # In radians or per unit, as a share of the resolution: how far the state may move before an equivalent notices.
 _REACH = 1 / 30
+# As a multiple of the resolution: the share of a step that its error may be. In radians or per unit: one that may stay.
+_TOLERATED, _NEGLIGIBLE = 5, 1e-12
 _MOST_TRIES = 8
+
+
+class _Area(NamedTuple):
+    """The area's own factor, and the true root of its equivalent, in the link's order."""
+
+    factor: Factor
+    root: Floats
+
+    def times(self, vectors: Floats) -> Floats:
+        return (vectors @ self.root.T) @ self.root
+
+
+class _Check(NamedTuple):
+    """The largest over all areas. `error` is how far the rounding moves a shared bus, and `size` how far the step does.
+
+    A correction is `too_coarse` if it was made in a metric that it has itself made much smaller.
+    """
+
+    cancellation: float = 0.0
+    too_coarse: float = False
+    error: float = 0.0
+    size: float = 0.0
 
 
 def elimination_for(boundary: Boundary) -> Elimination:
@@ -46,7 +71,7 @@ class BlurredElimination(Elimination):
         self.reach = _REACH * boundary.blur.resolution
         self._order = unknowns_of(boundary.by_name(boundary.parts[0].variables))
         self._shared = unknowns_of(boundary.inner.kept)[self._order]
-        self._root = np.empty((0, len(self._order)))
+        self._area, self._noise = _Area(self.inner, np.empty(0)), noise(boundary.blur, len(self._order))
         self.link = Link.over(len(self._order))
         self.junction = Junction.at(boundary) if len(boundary.parts) > 1 else None
 
@@ -65,28 +90,34 @@ class BlurredElimination(Elimination):
         peaks: Sequence[Any] = (),
         free: Draw | None = None,
     ) -> Solution[Floats]:
-        inner, root = self._factored(gain) if gain else (self.inner, self._root)
-        decrement, errand = (
-            inner.forward(right),
-            Errand(self.boundary.blur.resolution, bool(gain), self.orthogonal, True),
-        )
+        """A round errs by a few percent in the gain's own norm. Where that could outweigh the step, more refine it."""
+        resolution = self.boundary.blur.resolution
+        area = self._factored(gain) if gain else self._area
+        own, errand = [area.factor.forward(right), *sums], Errand(resolution, bool(gain), self.orthogonal, True)
+        vectors = self._at_shared(right)
         for _ in range(_MOST_TRIES):
-            shared, totals = await self._round(tree, stage, errand, inner, root, right, [decrement, *sums], peaks)
-            (decrement_in_all, *all_sums), (cancellation, too_coarse, *all_peaks) = totals.sums, totals.peaks
-            if not too_coarse:
+            shared, first, totals = await self._round(tree, stage, errand, area, vectors, own, peaks)
+            if not first.too_coarse:
                 break
-        self.inner, self._root = inner, root
+        errand, error, earlier_error, size = errand._replace(new_gain=False), first.error, first.error, first.size
+        for _ in range(_MOST_TRIES):
+            if not earlier_error > max(_TOLERATED * resolution * size, _NEGLIGIBLE):
+                break
+            rest = vectors - area.times(shared)
+            more, check, _ = await self._round(tree, stage, errand, area, rest, [0], [], largest(shared))
+            shared, error, earlier_error, size = shared + more, check.error, error, check.size
+        self._area, self.inner = area, area.factor
         self._finish(right, shared)
-        return Solution(right, decrement_in_all, cancellation, all_sums, all_peaks)
+        return Solution(right, totals.sums[0], first.cancellation, totals.sums[1:], totals.peaks, error)
 
     async def responses(self, tree: Tree, stage: str, right: Floats) -> Floats:
         """Each area then takes its own blur and rounding out, so that its own meters' residuals bear none of it."""
-        errand = Errand(self.boundary.blur.resolution, False, self.orthogonal, False)
-        self.inner.forward(right)
-        shared, _ = await self._round(tree, stage, errand, self.inner, self._root, right, [0], [])
-        true, held = self._root, self.link.subtree.root
-        missed = self._at_shared(right) - self.link.vectors - (shared @ true.T) @ true + (shared @ held.T) @ held
-        self._finish(right, shared + missed @ inverse(triangle(true, self.link.outside.root)))
+        errand, area = Errand(self.boundary.blur.resolution, False, self.orthogonal, False), self._area
+        area.factor.forward(right)
+        shared, *_ = await self._round(tree, stage, errand, area, vectors := self._at_shared(right), [0], [])
+        held = self.link.subtree.root
+        missed = vectors - self.link.vectors - area.times(shared) + (shared @ held.T) @ held
+        self._finish(right, shared + solved(triangle(area.root, self.link.outside.root), missed))
         return right
 
     async def covariances(self, tree: Tree, gains: Sequence[Gain], within_reach: bool = False) -> list[Floats]:
@@ -94,36 +125,50 @@ class BlurredElimination(Elimination):
             await self.solve_carefully(tree, "covariance", np.empty((0, *gains[-1].prior.shape)), gains[-1])
         found = []
         for gain in gains:
-            self.inner, self._root = self._factored(gain)
+            self._area = self._factored(gain)
+            self.inner = self._area.factor
             found.append(await self.covariance(tree))
         return found
 
     async def covariance(self, tree: Tree) -> Floats:
-        return whole_covariance(self.inner, self._root, self.link, self._order)
+        return whole_covariance(*self._area, self.link, self._order)
 
     async def _round(
         self,
         tree: Tree,
         stage: str,
         errand: Errand,
-        inner: Factor,
-        root: Floats,
-        right: Floats,
+        area: _Area,
+        vectors: Floats,
         sums: list[Any],
         peaks: Sequence[Any],
-    ) -> tuple[Floats, Totals]:
-        """The solutions at the shared buses. The first peaks are the cancellation, and whether to try again."""
-        held, junction, vectors = self.link.subtree, self.junction, self._at_shared(right)
-        matrix = held.update(root, _SLACK * errand.resolution, self._noise()) if errand.new_gain else None
+        size: float | None = None,
+    ) -> tuple[Floats, _Check, Totals]:
+        """The solutions at the shared buses. `size` is that of the step so far, if this round refines one."""
+        held, junction = self.link.subtree, self.junction
+        matrix = held.update(area.root, _SLACK * errand.resolution, self._noise) if errand.new_gain else None
         link, message = self.link.report(matrix, vectors, _ERROR * errand.resolution, errand.stepping)
-        cancellation = self._cancellation(inner, link) if errand.new_gain else 0
-        like = Totals.of(sums, [cancellation, link.subtree.shrank_from(held), *peaks])
-        if not (np.isfinite(vectors).all() and np.isfinite(root).all()):
+        check = _Check()
+        if len(link.outside.root):
+            check = check._replace(too_coarse=link.subtree.shrank_from(held))
+            if errand.new_gain:
+                pivots = np.diag(link.subtree.whole) ** 2
+                ratios = area.factor.diagonal.ravel()[self._shared] / pivots
+                # A power of two tells nothing of the state.
+                check = check._replace(
+                    cancellation=2 ** np.ceil(np.log2(ratios.max(initial=area.factor.cancellation())))
+                )
+            if errand.stepping:
+                news = vectors - self.link.expected if message.expected else vectors
+                size = largest(solved(link.subtree.whole, news)) if size is None else size
+                check = check._replace(error=largest(solved(link.subtree.whole, vectors - link.vectors)), size=size)
+        like = Totals.of(sums, [*check, *peaks])
+        if not (np.isfinite(vectors).all() and np.isfinite(area.root).all()):
             like.sums[0] = math.nan
-        up = message(like)
+        up = message.carrying(like)
 
         children = junction.below[1:] if junction else []
-        below = await tree.from_children(stage, Gradient, lambda k, sent: children[k].fits(sent, len(right), like))
+        below = await tree.from_children(stage, Gradient, lambda k, sent: children[k].fits(sent, len(vectors), like))
         if junction:
             junction, (move, *moves) = await junction.solve(tree, errand, link, [up, *below], like)
             await tree.to_children(moves)
@@ -131,11 +176,13 @@ class BlurredElimination(Elimination):
         else:
             move = await ask(tree, link, up, like)
             self.link = link.answered(move, errand.stepping)
-        return link.unpacked(move.vectors), unpacked_totals(move.totals, like)
+        totals = unpacked_totals(move.totals, like)
+        check, rest = _Check(*totals.peaks[: len(check)]), totals.peaks[len(check) :]
+        return link.unpacked(move.vectors), check, Totals(totals.sums, rest)
 
-    def _factored(self, gain: Gain) -> tuple[Factor, Floats]:
+    def _factored(self, gain: Gain) -> _Area:
         inner = gain.factor(self.boundary.inner, self.orthogonal)
-        return inner, kept_root(inner, self.orthogonal)[:, self._order]
+        return _Area(inner, kept_root(inner, self.orthogonal)[:, self._order])
 
     def _at_shared(self, vectors: Floats) -> Floats:
         return vectors.reshape(len(vectors), 2 * self.boundary.inner.size)[:, self._shared]
@@ -143,17 +190,6 @@ class BlurredElimination(Elimination):
     def _finish(self, right: Floats, shared: Floats) -> None:
         right[:, self._shared // 2, self._shared % 2] = shared
         self.inner.backward(right)
-
-    def _cancellation(self, inner: Factor, link: Link) -> float:
-        """As a power of two, which tells nothing of the state. The metric stands in for the shared buses' pivots."""
-        worst = inner.cancellation()
-        if len(link.outside.root):
-            ratios = inner.diagonal.ravel()[self._shared] / np.diag(link.subtree.metric) ** 2
-            worst = max(worst, OTHER_SHARE * ratios.max(initial=0))
-        return float(2 ** np.ceil(np.log2(worst)))
-
-    def _noise(self) -> Floats:
-        return noise(self.boundary.blur, len(self._order))
 
 
 def noise(blur: Blur, size: int) -> Floats:

@@ -10,11 +10,11 @@ Both ends make the next `Link` from the last by the same steps, and from nothing
 
 import math
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from msgspec import structs
 
 from tieline.distributed.tree import Array, Message, Totals, shaped
 from tieline.numerics import fixed_point
@@ -71,6 +71,9 @@ class Gradient(Message, frozen=True, tag="G"):
     totals: bytes
     matrix: Root | Correction | None
 
+    def carrying(self, totals: Totals) -> "Gradient":
+        return structs.replace(self, totals=packed_totals(totals))
+
 
 class Move(Message, frozen=True, tag="M"):
     """The solutions at a subtree's boundary buses, and what has changed outside it."""
@@ -94,6 +97,11 @@ class Held:
     @cached_property
     def metric(self) -> Floats:
         return triangle(self.root, math.sqrt(OTHER_SHARE) * self.other)
+
+    @cached_property
+    def whole(self) -> Floats:
+        """The root of both equivalents together."""
+        return triangle(self.root, self.other)
 
     @cached_property
     def measured(self) -> Floats:
@@ -166,8 +174,8 @@ class Link:
 
     def report(
         self, matrix: Root | Correction | None, vectors: Floats, error: float, stepping: bool
-    ) -> tuple["Link", Callable[[Totals], Gradient]]:
-        """The next link, and the message for these true vectors, which it rounds to a relative `error`."""
+    ) -> tuple["Link", Gradient]:
+        """The next link, and the message, as yet without totals, for vectors rounded to a relative `error`."""
         link = self.corrected(matrix)
         measured, expected = over(vectors, link.subtree.metric), False
         if stepping and len(vectors):
@@ -176,13 +184,11 @@ class Link:
                 measured = difference
         typical = np.linalg.norm(measured, axis=1) / math.sqrt(self.subtree.size or 1)
         packed = [fixed_point.pack(row, size * error / ROUNDING) for row, size in zip(measured, typical, strict=True)]
-        return (
-            link._with_vectors(packed, expected),
-            lambda totals: Gradient(self.version, packed, expected, packed_totals(totals), matrix),
-        )
+        message = Gradient(self.version, packed, expected, b"", matrix)
+        return link._with_vectors(message), message
 
     def reported(self, message: Gradient) -> "Link":
-        return self.corrected(message.matrix)._with_vectors(message.vectors, message.expected)
+        return self.corrected(message.matrix)._with_vectors(message)
 
     def answered(self, message: Move, stepping: bool) -> "Link":
         link, root = self, self.subtree.root
@@ -213,9 +219,9 @@ class Link:
         version = zlib.crc32(bytes(matrix.entries), self.version)
         return replace(self, subtree=Held(subtree, outside), outside=Held(outside, subtree), version=version)
 
-    def _with_vectors(self, packed: list[bytes], expected: bool) -> "Link":
-        vectors = self.unpacked(packed) @ self.subtree.metric
-        return replace(self, vectors=vectors + self.expected if expected else vectors)
+    def _with_vectors(self, message: Gradient) -> "Link":
+        vectors = self.unpacked(message.vectors) @ self.subtree.metric
+        return replace(self, vectors=vectors + self.expected if message.expected else vectors)
 
 
 def packed_totals(totals: Totals) -> bytes:

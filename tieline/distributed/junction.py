@@ -104,7 +104,7 @@ class Junction:
         root = junction._root() if changed else None
         matrix = None if root is None else self.above.subtree.update(root, _SLACK * errand.resolution)
         above, message = self.above.report(matrix, flat[:, passed], _ERROR * errand.resolution, errand.stepping)
-        move = await ask(tree, above, message(totals), like)
+        move = await ask(tree, above, message.carrying(totals), like)
         junction = replace(junction, above=above.answered(move, errand.stepping))
         flat[:, passed] = above.unpacked(move.vectors)
         factor.backward(shared)

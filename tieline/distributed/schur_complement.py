@@ -56,7 +56,8 @@ class Covariance(Message, frozen=True):
 class Solution(NamedTuple, Generic[InField]):
     """`vectors` cover the area's own unknowns, and the rest is for the whole tree.
 
-    `decrement` is b^T G^-1 b, and `cancellation` is as in `Factor`, or 0 if the factor was not new.
+    `decrement` is b^T G^-1 b, and `cancellation` is as in `Factor`, or 0 if the factor was not new. `error` is
+    about how far the rounding of messages has moved any unknown.
     """
 
     vectors: InField
@@ -64,6 +65,7 @@ class Solution(NamedTuple, Generic[InField]):
     cancellation: float
     sums: list[float]
     peaks: list[float]
+    error: float = 0.0
 
 
 class Elimination:

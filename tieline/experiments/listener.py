@@ -11,6 +11,7 @@ so the derivative of S needs only that of H.
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +98,7 @@ class Listener:
         return self._doubt(np.eye(len(self._unit)))
 
     def doubt(self, matrix: Matrix | None, scans: Sequence[Heard]) -> Floats:
-        """After the last of these scans, by a Kalman filter. Older scans count in ever larger groups, as of one moment."""
+        """After the last of these scans, by a Kalman filter. A group of older scans counts as one moment."""
         metric, identity = self._metric(matrix), np.eye(len(self._unit))
         root = identity
         for first, last in _groups(len(scans)):
@@ -202,4 +203,4 @@ class Listener:
 def _groups(scans: int) -> Iterator[tuple[int, int]]:
     """Oldest first. The last is one scan, and each before it is twice as long."""
     ages = [min(2**k - 1, scans) for k in reversed(range(scans.bit_length() + 1))]
-    return ((scans - older, scans - newer) for older, newer in zip(ages, ages[1:], strict=False) if older > newer)
+    return ((scans - older, scans - newer) for older, newer in pairwise(ages) if older > newer)

@@ -31,7 +31,7 @@ def holds(packed: bytes, count: int) -> bool:
         return False
     exponent, width = _HEAD.unpack_from(packed)
     sound = width <= _WIDEST and abs(exponent) <= _PER_OCTAVE * math.log2(_COARSEST)
-    return sound and len(packed) == _HEAD.size + math.ceil(count * width / 8)
+    return bool(sound) and len(packed) == _HEAD.size + math.ceil(count * width / 8)
 
 
 def quantum_of(packed: bytes) -> float:

@@ -30,6 +30,13 @@ def over(rows: Floats, upper: Floats) -> Floats:
     return np.asarray(solve_triangular(upper, rows.T, trans="T", check_finite=False).T) if rows.size else rows
 
 
+def solved(upper: Floats, vectors: Floats) -> Floats:
+    """Each row times the inverse of the matrix that has this triangular root."""
+    if not vectors.size:
+        return vectors
+    return np.asarray(solve_triangular(upper, over(vectors, upper).T, check_finite=False).T)
+
+
 def inverse(upper: Floats) -> Floats:
     """Of the matrix that has this triangular root."""
     half = over(np.eye(len(upper)), upper)
@@ -62,7 +69,7 @@ def remainder(covariance: Floats, root: Floats) -> Floats:
 
 def kept_root(factor: Factor, orthogonal: bool) -> Floats:
     """Of a partial factor's Schur complement, with two columns for each kept variable."""
-    (start, row), blocks = factor.pattern.kept_structure(), factor.schur_complement
+    (start, row), blocks = factor.pattern.kept_structure(), np.asarray(factor.schur_complement, float)
     if not (size := len(start) - 1):
         return np.empty((0, 0))
     if orthogonal:

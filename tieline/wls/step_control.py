@@ -32,11 +32,13 @@ class NewtonStep:
     last_size: float
     slope: float
     rate: float
+    # About how far `dx` is out, for the rounding of messages.
+    error: float
     length: float = 1.0
 
 
 class Stopping:
-    """The last step is normally only the proof that the one before sufficed. If it is `taken` too, that saves a round."""
+    """The last step only proves that the one before sufficed, unless it is `taken` too, which saves a round."""
 
     def __init__(self, tolerance: float, taken: bool) -> None:
         self._tolerance, self._taken, self._small = tolerance, taken, 0
@@ -48,7 +50,7 @@ class Stopping:
         to_come = min(max(2 * step.rate / (1 - step.rate), 0.01), 100) if step.rate < 1 else 100
         if self._taken:
             to_come *= min(max(2 * step.rate, 0.1), 1)
-        return judged and (self._small > _AT_ROUNDING or step.last_size * to_come < self._tolerance)
+        return judged and (self._small > _AT_ROUNDING or max(step.last_size * to_come, 4 * step.error) < self._tolerance)
 
 
 class StepControl:
