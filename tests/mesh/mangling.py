@@ -64,7 +64,7 @@ def _spoilt(value, random):
 def _spoilt_array(array, random):
     rank, code = divmod(array.code, 8)
     shape, start = wire._read_varints(array.data, 0, rank)
-    entries, count = bytes(array.data[start:]), math.prod(shape)
+    shape, entries, count = tuple(shape), bytes(array.data[start:]), math.prod(shape)
     match random.randrange(7):
         case 0:
             return random.choice(_STRANGERS)
@@ -82,7 +82,7 @@ def _spoilt_array(array, random):
             extremes = [[math.nan, math.inf, -1e300], *whole, [math.nan, math.inf, -1e38]][code]
             values[random.randrange(count)] = random.choice(extremes)
             entries = values.tobytes()
-    return Ext(8 * len(shape) + code, bytes(wire._varints(shape)) + entries)
+    return Ext(8 * len(shape) + code, wire._varints(shape) + entries)
 
 
 def _gross_errors(mesh):

@@ -87,6 +87,8 @@ class Ping(Message, frozen=True):
 
 
 PING = encode(Header(bytes(8), 0, 0), Ping())
+# A `Busy` ends with its tag and its checksum, which is quicker to look for than the whole is to encode.
+_BUSY_END = 8
 
 
 @dataclass
@@ -111,8 +113,9 @@ class Channels:
 
     async def call(self, peer: str, header: Header, payload: bytes, account: Account) -> bytes:
         """The peer's answer, for as long as it shows signs of life."""
-        busy = encode(header, Busy())
-        while (reply := await self.request(peer, payload, account)) == busy:
+        while b"Busy" in (reply := await self.request(peer, payload, account))[-_BUSY_END:]:
+            if reply != encode(header, Busy()):
+                break
             payload = encode(header, Poll())
         return reply
 

@@ -13,7 +13,7 @@ from tieline.model.options import Options
 
 Link = tuple[str, str]
 
-_DEFAULTS = vars(Options())
+_DEFAULTS = Options()
 
 
 class Open(Message, frozen=True, tag="op", dict=True):
@@ -40,7 +40,7 @@ class Open(Message, frozen=True, tag="op", dict=True):
     ) -> "Open":
         place = {name: number for number, name in enumerate([plan.root, *plan.parents])}
         parents = [place[parent] for parent in plan.parents.values()]
-        chosen = {name: value for name, value in vars(options).items() if value != _DEFAULTS[name]}
+        chosen = {name: value for name, value in vars(options).items() if value != getattr(_DEFAULTS, name)}
         return cls(list(place), parents, down, sought, patience if sought else 0, timed, chosen, cold)
 
     @cached_property
@@ -50,7 +50,7 @@ class Open(Message, frozen=True, tag="op", dict=True):
 
     @cached_property
     def options(self) -> Options:
-        return Options.of(**self.chosen)
+        return Options.of(**self.chosen) if self.chosen else _DEFAULTS
 
     def well_formed(self) -> bool:
         try:
