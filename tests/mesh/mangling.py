@@ -30,6 +30,8 @@ def form(value):
         return value.code, wire._read_varints(value.data, 0, value.code // 8)[0]
     if isinstance(value, dict):
         return form(list(value.items()))
+    if isinstance(value, bytes):
+        return len(value)
     return [form(part) for part in value] if isinstance(value, list | tuple) else type(value)
 
 
@@ -57,6 +59,8 @@ def _spoilt(value, random):
         at = random.randrange(len(value) > 1 and isinstance(value[0], str), len(value))
         part = [_spoilt(value[at], random)] if random.random() < 0.85 else [value[at]] * random.choice([0, 2])
         return [*value[:at], *part, *value[at + 1 :]]
+    if isinstance(value, bytes) and value and random.random() < 0.7:
+        return random.choice([truncated, flipped])(value, random)
     alike = [stranger for stranger in _STRANGERS if type(stranger) is type(value)]
     return random.choice(alike if alike and random.random() < 0.6 else _STRANGERS)
 
@@ -112,6 +116,7 @@ RUNS = {
     "unobservable": (Options(), _few_meters),
     "borders": (Options(bad_data="off"), _tie_open_and_clocks_apart),
     "slow": (Options(), None),
+    "blurred": (Options(resolution=0.03), None),
     "objection": (Options(resolution=0.03), _other_sigmas),
     "admm": (Options(method="admm", max_rounds=5), None),
     "admm with a link down": (Options(method="admm", max_rounds=20), None),

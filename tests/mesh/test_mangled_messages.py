@@ -23,7 +23,7 @@ KINDS = {
     if kind.__module__.startswith("tieline.") and ".linear." not in kind.__module__
 }
 # These travel only inside others.
-PARTS = {"Letter", "Listing", "Parcel", "Pulls", "Tie"}
+PARTS = {"C", "Letter", "Listing", "Parcel", "Pulls", "R", "Tie"}
 
 
 def samples():
@@ -167,7 +167,7 @@ def test_a_bug_of_a_nodes_own_is_not_taken_for_a_peers_fault(name, bug):
 
 def test_messages_keep_their_tags():
     """Nodes of one protocol version must understand each other, whatever their classes are called."""
-    tags = """Accepted Broken Busy Census Covariance Equivalent GroupTotals Groups Hold Holding Holdings Letter Listing
-        Mail Objection Offers Outline Parcel Parcels Partners Ping Poll Pool Pulls Standing States Step Survey Tie
-        Totals Values Verdict Weights cl ok op ta"""
+    tags = """Accepted Broken Busy C Census Covariance Equivalent G GroupTotals Groups Hold Holding Holdings Letter
+        Listing M Mail Objection Offers Outline Parcel Parcels Partners Ping Poll Pool Pulls R Standing States Step
+        Survey Tie Totals Values Verdict Weights cl ok op ta"""
     assert (wire.PROTOCOL, sorted(KINDS)) == (2, tags.split())

@@ -10,6 +10,7 @@ import pytest
 
 from tests.mesh.simulator.schedule import LINK_FAULTS, NODE_FAULTS, Schedule
 from tests.mesh.simulator.trial import Trial
+from tieline.distributed.held_equivalents import Link
 from tieline.mesh import runs, session
 from tieline.mesh.channels import Channels
 from tieline.network.bus_branch import Assumptions
@@ -24,6 +25,7 @@ def test_results_are_central_nothing_is_left_and_all_recover(seed):
     judge = Trial(seed).play().judge
     assert not judge.violations
     assert judge.counts["against dense"] >= 6
+    assert judge.counts["links compared"] >= 10
 
 
 @pytest.mark.slow
@@ -71,6 +73,11 @@ def a_forsaken_member_waits_for_ever(monkeypatch):
     )
 
 
+def a_correction_is_taken_twice(monkeypatch):
+    reported = Link.reported
+    monkeypatch.setattr(Link, "reported", lambda self, sent: reported(self.corrected(sent.matrix), sent))
+
+
 def a_failure_is_never_retrieved(monkeypatch):
     monkeypatch.setattr(Channels, "notify", Channels.request)
 
@@ -83,6 +90,7 @@ def a_failure_is_never_retrieved(monkeypatch):
         (the_network_is_kept_when_a_status_changes, "wrong"),
         (a_failed_link_is_never_tried_again, "recovery"),
         (a_forsaken_member_waits_for_ever, "leak"),
+        (a_correction_is_taken_twice, "apart"),
         (a_failure_is_never_retrieved, "error"),
     ],
 )

@@ -25,7 +25,7 @@ def test_the_samples_are_the_runs_own_messages_and_add_up_to_its_traffic(tmp_pat
         payload = b64decode(sample["payload"])
         assert (read_header(payload).run.hex(), decode(payload, Any)[0]) == (summary["run"], sample["kind"])
         assert sample["to"] == "coordinator"
-    assert "Equivalent" in [sample["kind"] for sample in sent["2"]]
+    assert "Gradient" in [sample["kind"] for sample in sent["2"]]
     assert sum(sample["traffic"]["bytes"] for samples in sent.values() for sample in samples) == carried
 
 

@@ -18,7 +18,7 @@ from tieline.model.area import COORDINATOR, Area, split_grid
 from tieline.model.errors import InputError
 from tieline.model.grid import Branches, Buses, Grid
 from tieline.model.measurements import Measurements, place
-from tieline.model.options import LinkGraph, Options
+from tieline.model.options import NODE_RESOLUTION, LinkGraph, Options
 from tieline.model.result import Result
 from tieline.numerics.arrays import Integers
 
@@ -165,5 +165,6 @@ def warm_up() -> None:
     )
     estimate(grid, scan.replace(value=scan.value + (np.arange(12) == 0)), solver="orthogonal")
     estimate(grid, scan.take(np.arange(4)))
+    estimate(grid, scan, resolution=NODE_RESOLUTION, solver="orthogonal")
     # A rare review of several bad meters would otherwise bring in a megabyte of LAPACK's code, days later.
     plausible_explanations(np.arange(6.0), np.full((6, 6), 0.1), np.arange(6) < 4, 3.0)

@@ -19,7 +19,7 @@ from msgspec import structs
 from tieline.distributed.tree import Array, Message, Totals, shaped
 from tieline.numerics import fixed_point
 from tieline.numerics.arrays import Floats
-from tieline.numerics.roots import over, symmetric_root, triangle
+from tieline.numerics.roots import is_positive, over, symmetric_root, triangle, upper_half
 
 # The other equivalent's share in a metric. The smaller, the better a meter of little redundancy is judged, and the
 # more often a correction is due.
@@ -56,7 +56,7 @@ class Correction(Message, frozen=True, tag="C"):
             directions = entries.reshape(count, size)
             return np.asarray((directions.T * np.repeat([-1, 1], [self.falling, self.rising])) @ directions)
         upper = _upper(entries, size)
-        return upper + np.triu(upper, 1).T
+        return np.where(upper_half(size), upper, upper.T)
 
 
 class Gradient(Message, frozen=True, tag="G"):
@@ -112,19 +112,19 @@ class Held:
         if len(self.root) < self.size:
             upper = triangle(true_root)
             lengths = np.linalg.norm(upper, axis=0)
-            return Root(lengths, (upper / lengths)[np.triu_indices(self.size)].astype(np.float32))
+            return Root(lengths, (upper / lengths)[upper_half(self.size)].astype(np.float32))
         if not self.size or not np.abs(true := over(true_root, self.metric)).max() < 1e100:
             return None
         target = symmetric_root(true) if noise is None else symmetric_root(symmetric_root(true) + noise)
         gap = target - self.measured
-        if _positive(slack * np.eye(self.size) - gap) and _positive(slack * np.eye(self.size) + gap):
+        if is_positive(slack * np.eye(self.size) - gap) and is_positive(slack * np.eye(self.size) + gap):
             return None
         # What is half way there goes too, or it would be due in the next scan.
         sizes, vectors = np.linalg.eigh(gap)
         chosen = np.abs(sizes) > slack / 2
         quantum = _ROUNDED * slack / 2 / math.sqrt(self.size) / ROUNDING
         if 2 * chosen.sum() > self.size:
-            return Correction(0, 0, fixed_point.pack(gap[np.triu_indices(self.size)], quantum))
+            return Correction(0, 0, fixed_point.pack(gap[upper_half(self.size)], quantum))
         lengths = np.sqrt(np.abs(sizes))
         entries = fixed_point.pack((vectors * lengths).T[chosen], quantum / lengths.max())
         return Correction(int((sizes[chosen] < 0).sum()), int((sizes[chosen] > 0).sum()), entries)
@@ -151,7 +151,7 @@ class Held:
         if self is earlier or len(earlier.root) < self.size:
             return False
         before = over(earlier.metric, self.metric)
-        return not _positive(4 * np.eye(self.size) - before.T @ before)
+        return not is_positive(4 * np.eye(self.size) - before.T @ before)
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,13 +238,5 @@ def unpacked_totals(packed: bytes, like: Totals) -> Totals:
 
 def _upper(entries: Array, size: int) -> Floats:
     upper = np.zeros((size, size))
-    upper[np.triu_indices(size)] = entries
+    upper[upper_half(size)] = entries
     return upper
-
-
-def _positive(matrix: Floats) -> bool:
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return False
-    return True

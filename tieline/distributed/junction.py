@@ -53,7 +53,8 @@ class _Clique(NamedTuple):
 class Junction:
     """`below` are the links to the area and the children. `order` puts the kept unknowns as the link `above` has them.
 
-    `factor` is of the sum of the equivalents below, and is `orthogonal` if rotations made it.
+    `factor` is of the sum of the equivalents below, and is `orthogonal` if rotations made it. A correction changes its
+    link's metrics, so it leaves the junction `unsettled` until the matrices have been compared again.
     """
 
     pattern: Pattern
@@ -63,6 +64,7 @@ class Junction:
     above: Link
     factor: Factor
     orthogonal: bool = False
+    unsettled: bool = False
 
     @classmethod
     def at(cls, boundary: Boundary) -> "Junction":
@@ -101,6 +103,7 @@ class Junction:
         totals.sums[0] += factor.forward(shared)
         totals.peaks[0] = max(totals.peaks[0], factor.cancellation() * errand.new_gain)
 
+        changed |= self.unsettled and errand.new_gain
         root = junction._root() if changed else None
         matrix = None if root is None else self.above.subtree.update(root, _SLACK * errand.resolution)
         above, message = self.above.report(matrix, flat[:, passed], _ERROR * errand.resolution, errand.stepping)
@@ -108,7 +111,9 @@ class Junction:
         junction = replace(junction, above=above.answered(move, errand.stepping))
         flat[:, passed] = above.unpacked(move.vectors)
         factor.backward(shared)
-        return junction._answer(errand, flat, move, changed or bool(move.matrix))
+        junction, moves = junction._answer(errand, flat, move, changed or bool(move.matrix))
+        corrected = any([matrix, move.matrix, *(one.matrix for one in moves)])
+        return replace(junction, unsettled=corrected or (self.unsettled and not changed)), moves
 
     def _answer(self, errand: Errand, solutions: Floats, move: Move, changed: bool) -> tuple["Junction", list[Move]]:
         error = errand.resolution * (_ERROR if errand.stepping else _FINE_ERROR)

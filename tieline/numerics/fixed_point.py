@@ -1,6 +1,7 @@
 """Vectors as whole multiples of one quantum, in as few bits as the largest needs.
 
-The bytes are the quantum's exponent, in quarter octaves; the width in bits; and the offset multiples.
+The bytes are the quantum's exponent, in quarter octaves; the width in bits; and the multiples, each plus half of the
+width's range. The kernels save a quarter of a small grid's blurred scan.
 """
 
 import math
@@ -8,21 +9,26 @@ import struct
 
 import numpy as np
 
-from tieline.numerics.arrays import Floats
+from tieline.numerics.arrays import Bits, Floats
+from tieline.numerics.compile import kernel
+from tieline.numerics.vectors import largest
 
 _HEAD = struct.Struct("<hB")
-_PER_OCTAVE, _WIDEST, _FINEST, _COARSEST = 4, 52, 2.0**-500, 2.0**500
+_PER_OCTAVE, _WIDEST, _OCTAVES = 4, 52, 500
 
 
 def pack(values: Floats, quantum: float) -> bytes:
-    """Rounded to the nearest quantum that can be written. A power of two is kept exactly."""
-    values = np.clip(np.nan_to_num(values.ravel()), -_COARSEST, _COARSEST)
-    least = max(float(np.abs(values).max(initial=0)) * 2.0 ** (2 - _WIDEST), _FINEST)
-    exponent = round(_PER_OCTAVE * math.log2(min(quantum, _COARSEST) if quantum > least else least))
-    multiples = np.rint(values / 2 ** (exponent / _PER_OCTAVE)).astype(np.int64)
-    width = int(np.maximum(multiples, ~multiples).max()).bit_length() + 1 if multiples.any() else 0
-    bits = np.unpackbits((multiples + (1 << width >> 1)).astype(">u8").view(np.uint8).reshape(-1, 8), axis=1)
-    return _HEAD.pack(exponent, width) + np.packbits(bits[:, 64 - width :]).tobytes()
+    """Rounded to the nearest quantum that can be written; a power of two can. Values beyond all range become zeros."""
+    values = values.ravel()
+    if not (most := largest(values)) < 2.0**_OCTAVES:
+        return _HEAD.pack(0, 0)
+    least = max(most * 2.0 ** (3 - _WIDEST), 2.0**-_OCTAVES)
+    exponent = round(_PER_OCTAVE * min(math.log2(quantum if quantum > least else least), _OCTAVES))
+    quantum = 2 ** (exponent / _PER_OCTAVE)
+    width = multiples.bit_length() + 1 if (multiples := round(most / quantum)) else 0
+    written = np.zeros(math.ceil(len(values) * width / 8), np.uint8)
+    _write(values, quantum, width, written)
+    return _HEAD.pack(exponent, width) + written.tobytes()
 
 
 def holds(packed: bytes, count: int) -> bool:
@@ -30,7 +36,7 @@ def holds(packed: bytes, count: int) -> bool:
     if len(packed) < _HEAD.size:
         return False
     exponent, width = _HEAD.unpack_from(packed)
-    sound = width <= _WIDEST and abs(exponent) <= _PER_OCTAVE * math.log2(_COARSEST)
+    sound = width <= _WIDEST and abs(exponent) <= _PER_OCTAVE * _OCTAVES
     return bool(sound) and len(packed) == _HEAD.size + math.ceil(count * width / 8)
 
 
@@ -39,7 +45,30 @@ def quantum_of(packed: bytes) -> float:
 
 
 def unpack(packed: bytes, count: int) -> Floats:
-    width = _HEAD.unpack_from(packed)[1]
-    bits = np.unpackbits(np.frombuffer(packed, np.uint8, offset=_HEAD.size), count=count * width)
-    multiples = bits.reshape(count, width) @ 2.0 ** np.arange(width)[::-1] - (1 << width >> 1)
-    return np.asarray(multiples * quantum_of(packed))
+    if not holds(packed, count):
+        raise ValueError(f"the bytes are not {count} numbers")
+    values = np.empty(count)
+    _read(np.frombuffer(packed, np.uint8, offset=_HEAD.size), quantum_of(packed), packed[_HEAD.size - 1], values)
+    return values
+
+
+@kernel
+def _write(values: Floats, quantum: float, width: int, written: Bits) -> None:
+    waiting = bits = at = 0
+    for value in values:
+        waiting, bits = waiting | (np.int64(np.rint(value / quantum)) + (1 << width >> 1)) << bits, bits + width
+        while bits >= 8:
+            written[at] = waiting & 255
+            waiting, bits, at = waiting >> 8, bits - 8, at + 1
+    if bits:
+        written[at] = waiting
+
+
+@kernel
+def _read(written: Bits, quantum: float, width: int, values: Floats) -> None:
+    waiting = bits = at = 0
+    for k in range(len(values)):
+        while bits < width:
+            waiting, bits, at = waiting | np.int64(written[at]) << bits, bits + 8, at + 1
+        values[k] = ((waiting & (1 << width) - 1) - (1 << width >> 1)) * quantum
+        waiting, bits = waiting >> width, bits - width

@@ -4,9 +4,9 @@ A root keeps the digits that very unequal weights would cost the matrix, and sta
 """
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
-from tieline.numerics.arrays import Floats, Indices
+from tieline.numerics.arrays import Flags, Floats, Indices
 from tieline.numerics.factor import Factor
 from tieline.numerics.gain import HELD
 from tieline.numerics.givens import SparseRows
@@ -19,22 +19,30 @@ _MODEST = 100.0
 
 def triangle(*roots: Floats) -> Floats:
     """The regular upper triangular root of the sum of these matrices."""
-    rows = np.vstack(roots)
-    floor = np.diag(np.maximum(_FLOOR * np.linalg.norm(rows, axis=0), 1e-30))
-    upper = np.triu(lapack.dtpqrt(0, min(len(floor), 32), floor, rows)[0]) if rows.size else floor
-    return np.asarray(upper * np.sign(np.diag(upper))[:, None])
+    rows = np.concatenate(roots)
+    floor = np.diag(np.maximum(_FLOOR * np.sqrt((rows * rows).sum(axis=0)), 1e-30))
+    upper = lapack.dtpqrt(0, min(len(floor), 32), floor, rows)[0] if rows.size else floor
+    return np.asarray(upper * np.sign(upper.diagonal())[:, None])
 
 
 def over(rows: Floats, upper: Floats) -> Floats:
     """rows upper^-1."""
-    return np.asarray(solve_triangular(upper, rows.T, trans="T", check_finite=False).T) if rows.size else rows
+    return np.asarray(lapack.dtrtrs(upper, rows.T, trans=1)[0].T) if rows.size else rows
 
 
 def solved(upper: Floats, vectors: Floats) -> Floats:
     """Each row times the inverse of the matrix that has this triangular root."""
-    if not vectors.size:
-        return vectors
-    return np.asarray(solve_triangular(upper, over(vectors, upper).T, check_finite=False).T)
+    return np.asarray(lapack.dpotrs(upper, vectors.T)[0].T) if vectors.size else vectors
+
+
+def is_positive(matrix: Floats) -> bool:
+    """Whether a symmetric matrix is positive definite."""
+    return not (matrix.size and lapack.dpotrf(matrix)[1])
+
+
+def upper_half(size: int) -> Flags:
+    """Flags for the entries on and above a diagonal."""
+    return np.arange(size) >= np.arange(size)[:, None]
 
 
 def inverse(upper: Floats) -> Floats:
@@ -54,17 +62,19 @@ def symmetric_root(rows: Floats) -> Floats:
 
 def remainder(covariance: Floats, root: Floats) -> Floats:
     """A root of the inverse of a covariance, less the matrix of `root`."""
+    if not covariance.size:
+        return covariance
     sigma = np.sqrt(np.diag(covariance).clip(0))
-    sigma[sigma == 0] = sigma.max(initial=0) or 1.0  # a free unknown
+    sigma[sigma == 0] = sigma.max() or 1.0  # a free unknown
     correlation, identity = covariance / sigma / sigma[:, None], np.eye(len(sigma))
     np.fill_diagonal(correlation, 1)
-    for jitter in np.geomspace(_ROUNDING, 1, 16):
-        upper, failed = lapack.dpotrf(correlation + jitter * identity)
+    for digits in range(16):
+        upper, failed = lapack.dpotrf(correlation + _ROUNDING * 10**digits * identity)
         if not failed:
             break
     share = (root * sigma) @ upper.T
     rest, vectors = np.linalg.eigh(identity - share.T @ share)
-    return np.asarray(solve_triangular(upper, vectors * np.sqrt(rest.clip(0)), check_finite=False).T / sigma)
+    return np.asarray(lapack.dtrtrs(upper, vectors * np.sqrt(rest.clip(0)))[0].T / sigma)
 
 
 def kept_root(factor: Factor, orthogonal: bool) -> Floats:
@@ -82,7 +92,7 @@ def kept_root(factor: Factor, orthogonal: bool) -> Floats:
         return scaled
     upper, order, rank, _ = lapack.dpstrf(scaled, tol=_ROUNDING)
     upper[rank:] = 0
-    return np.asarray(np.triu(upper)[:, np.argsort(order)] * scale)
+    return np.asarray((upper * upper_half(len(upper)))[:, np.argsort(order)] * scale)
 
 
 def from_blocks(start: Indices, row: Indices, blocks: Floats) -> Floats:

@@ -20,7 +20,7 @@ class Judge:
         self.begun, self.published, self.violations = {}, [], []
         self.counts, self.worst, self.recovery = Counter(), 0.0, np.nan
         self._schedule, self._world, self._clock = schedule, schedule.world, clock
-        self._shares, self._attempts = {}, {}
+        self._shares, self._attempts, self._held = {}, {}, {}
 
     def object(self, kind, cause):
         self.violations.append((kind, cause))
@@ -31,6 +31,17 @@ class Judge:
         self._shares.setdefault((session.run, session.attempt), {}).setdefault(session.name, share)
         self._attempts[share.buses] = session.run, session.attempt
         return share
+
+    def compare_links(self, elimination, session):
+        """After a blurred round: what this node holds of each link is what the other end held after that round."""
+        junction = elimination.junction
+        ends = [(session.name, junction.above if junction else elimination.link)] * (session.parent is not None)
+        for child, link in ends + list(zip(session.children, junction.below[1:] if junction else [], strict=True)):
+            key = session.run, session.attempt, len(session.rounds), child
+            held = link.subtree.root.tobytes(), link.outside.root.tobytes(), link.expected.tobytes()
+            self.counts["links compared"] += key in self._held
+            if self._held.setdefault(key, held) != held:
+                self.object("apart", f"the two ends of the link above {child} hold different equivalents")
 
     def awaits_recovery(self):
         """Until each area has published two scans begun since healing, or that has taken too long."""

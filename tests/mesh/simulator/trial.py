@@ -7,10 +7,12 @@ from bisect import bisect
 from collections import Counter
 from functools import partial
 from random import Random
+from unittest.mock import patch
 
 from tests.mesh.simulator.judge import Judge
 from tests.mesh.simulator.network import FreezingLoop, Network, Process
 from tests.mesh.simulator.schedule import NODE_FAULTS, Schedule
+from tieline.distributed.blurred_elimination import BlurredElimination
 from tieline.mesh.node import Node
 from tieline.mesh.runs import RunError
 from tieline.mesh.scans import Scans
@@ -43,7 +45,8 @@ class Trial:
         # An exception that nobody retrieved shows when its future is collected, and young objects are collected fast.
         gc.disable()
         try:
-            self._loop.complete(self._play())
+            with patch.object(BlurredElimination, "_round", self._watched(BlurredElimination._round)):
+                self._loop.complete(self._play())
             self._lives.clear()
             self._network.processes.clear()
             gc.collect(0)
@@ -52,6 +55,14 @@ class Trial:
             self._loop.close()
         self.judge.check_results()
         return self
+
+    def _watched(self, play_round):
+        async def watched(elimination, tree, *arguments):
+            outcome = await play_round(elimination, tree, *arguments)
+            self.judge.compare_links(elimination, tree)
+            return outcome
+
+        return watched
 
     async def _play(self):
         schedule = self.schedule
