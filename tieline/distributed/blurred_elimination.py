@@ -56,7 +56,12 @@ class _Check(NamedTuple):
     cancellation: float = 0.0
     too_coarse: float = False
     error: float = 0.0
+    error_energy: float = 0.0
     size: float = 0.0
+
+    def outweighs(self, size: float, decrement: float, share: float) -> bool:
+        """Whether the error is more than a share of a step, in the unknowns' own units or in the gain's norm."""
+        return self.error > _NEGLIGIBLE and (self.error > share * size or self.error_energy > share**2 * decrement)
 
 
 def elimination_for(boundary: Boundary) -> Elimination:
@@ -99,16 +104,17 @@ class BlurredElimination(Elimination):
             shared, first, totals = await self._round(tree, stage, errand, area, vectors, own, peaks)
             if not first.too_coarse:
                 break
-        errand, error, earlier_error, size = errand._replace(new_gain=False), first.error, first.error, first.size
+        # A further round solves for what is left, and measures the step as it was before.
+        errand, (decrement, *sums), earlier, last = errand._replace(new_gain=False), totals.sums, first, first
         for _ in range(_MOST_TRIES):
-            if not earlier_error > max(_TOLERATED * resolution * size, _NEGLIGIBLE):
+            if not earlier.outweighs(last.size, decrement, _TOLERATED * resolution):
                 break
-            rest = vectors - area.times(shared)
-            more, check, _ = await self._round(tree, stage, errand, area, rest, [0], [], largest(shared))
-            shared, error, earlier_error, size = shared + more, check.error, error, check.size
+            rest, so_far = vectors - area.times(shared), [0, own[0] + np.square(shared @ area.root.T).sum()]
+            more, check, measured = await self._round(tree, stage, errand, area, rest, so_far, [], largest(shared))
+            shared, decrement, earlier, last = shared + more, measured.sums[1], last, check
         self._area, self.inner = area, area.factor
         self._finish(right, shared)
-        return Solution(right, totals.sums[0], first.cancellation, totals.sums[1:], totals.peaks, error)
+        return Solution(right, decrement, first.cancellation, sums, totals.peaks, last.error)
 
     async def responses(self, tree: Tree, stage: str, right: Floats) -> Floats:
         """Each area then takes its own blur and rounding out, so that its own meters' residuals bear none of it."""
@@ -161,7 +167,8 @@ class BlurredElimination(Elimination):
             if errand.stepping:
                 news = vectors - self.link.expected if message.expected else vectors
                 size = largest(solved(link.subtree.whole, news)) if size is None else size
-                check = check._replace(error=largest(solved(link.subtree.whole, vectors - link.vectors)), size=size)
+                error = solved(link.subtree.whole, missed := vectors - link.vectors)
+                check = check._replace(error=largest(error), error_energy=(error * missed).sum(), size=size)
         like = Totals.of(sums, [*check, *peaks])
         if not (np.isfinite(vectors).all() and np.isfinite(area.root).all()):
             like.sums[0] = math.nan
