@@ -7,7 +7,16 @@ from xml.etree.ElementTree import Element
 from plotly.offline import get_plotlyjs
 
 from tieline.console.comparison_charts import chart, colour
-from tieline.console.comparison_table import HEADINGS, MEANING, cells, setting
+from tieline.console.comparison_table import (
+    BESIDE_RAW_HEADINGS,
+    HEADINGS,
+    MEANING,
+    Heading,
+    beside_raw_cells,
+    beside_raw_meaning,
+    cells,
+    setting,
+)
 from tieline.console.page import document, policy_tag, tag
 from tieline.experiments.comparison import Comparison, MethodRun
 from tieline.model.methods import DISCLOSED
@@ -61,6 +70,12 @@ def comparison_report(found: Comparison, source: str) -> str:
         tag("p", setting(found, source)),
         tag("div", *_headlines(found), classes="row narrow"),
         tag("section", tag("div", _table(found), classes="scroll"), notes),
+        tag(
+            "section",
+            tag("h2", "Beside the raw readings"),
+            tag("div", _beside_raw(found), classes="scroll"),
+            *(tag("p", text) for text in beside_raw_meaning(found)),
+        ),
         *_charts(found),
         tag(
             "div",
@@ -97,17 +112,30 @@ def _headlines(found: Comparison) -> Iterator[Element]:
 
 
 def _table(found: Comparison) -> Element:
-    headings = [
-        tag("th", f"{entry.name} ({entry.unit})" if entry.unit else entry.name, classes="number" * entry.numeric)
-        for entry in HEADINGS
-    ]
     rows = []
     for entry, (method, level, status, *numbers) in zip([*found.methods, None], cells(found), strict=True):
-        dot = tag("span", classes="dot", style=f"background: {colour(method) if entry else 'none'}")
         outcome = tag("td", status, classes="failed" if entry and entry.status != "converged" else "")
-        words = tag("th", dot, method, scope="row"), tag("td", _level(level)), outcome
-        rows.append(tag("tr", *words, *(tag("td", number, classes="number") for number in numbers)))
-    return tag("table", tag("thead", tag("tr", *headings)), tag("tbody", *rows))
+        rows.append(_row(entry, method, [tag("td", _level(level)), outcome], numbers))
+    return _headed(HEADINGS, rows)
+
+
+def _beside_raw(found: Comparison) -> Element:
+    rows = zip([*found.methods, None], beside_raw_cells(found), strict=True)
+    return _headed(BESIDE_RAW_HEADINGS, [_row(entry, method, [], numbers) for entry, (method, *numbers) in rows])
+
+
+def _row(entry: MethodRun | None, method: str, words: list[Element], numbers: list[str]) -> Element:
+    dot = tag("span", classes="dot", style=f"background: {colour(method) if entry else 'none'}")
+    figures = [tag("td", number, classes="number") for number in numbers]
+    return tag("tr", tag("th", dot, method, scope="row"), *words, *figures)
+
+
+def _headed(headings: list[Heading], rows: list[Element]) -> Element:
+    names = [
+        tag("th", f"{entry.name} ({entry.unit})" if entry.unit else entry.name, classes="number" * entry.numeric)
+        for entry in headings
+    ]
+    return tag("table", tag("thead", tag("tr", *names)), tag("tbody", *rows))
 
 
 def _charts(found: Comparison) -> Iterator[Element]:

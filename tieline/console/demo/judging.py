@@ -6,7 +6,8 @@ import numpy as np
 
 from tieline.api import estimate
 from tieline.console.demo.visit import Run
-from tieline.experiments.comparison import BYTES_A_READING, distance, phasors
+from tieline.experiments.comparison import distance, phasors
+from tieline.experiments.raw_readings import BYTES_A_READING
 from tieline.model.methods import METHODS
 from tieline.simulation.field import Field, Moment
 
