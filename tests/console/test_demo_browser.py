@@ -112,6 +112,7 @@ def test_a_corrupted_meter_is_named_and_its_markup_stays_text(page):
     expect(page.locator(".banner")).to_contain_text(meter)
     page.get_by_role("combobox", name="Area").select_option(MARKUP)
     expect(page.locator(".message")).to_contain_text(f"What left Area {MARKUP}")
+    expect(page.locator(".listener")).to_contain_text(f"learns of Area {MARKUP} under exact")
     assert page.locator("img").count() == 0
     button(page, f"Restore meter {meter}").click()
     expect(page.locator(".findings")).not_to_contain_text(meter)
@@ -130,13 +131,27 @@ def test_a_line_opened_unannounced_is_found_and_one_that_strands_a_bus_is_refuse
 
 def test_another_method_sends_other_messages(page):
     message = page.locator(".message")
-    expect(message).to_contain_text("Equivalent to Coordinator")
+    expect(message).to_contain_text("Gradient to Coordinator")
     page.get_by_role("combobox", name="Method").select_option("admm")
     expect(message).to_contain_text("States to Area")
     expect(message).to_contain_text("none found")
     page.locator(".thirds").scroll_into_view_if_needed()
     expect(page.locator(".cost")).to_contain_text("Method admm")
     expect(page.get_by_role("img", name="Largest step by round").locator(".point").nth(5)).to_be_attached()
+
+
+def test_the_page_says_why_no_bytes_are_saved_and_what_the_listener_learns(page):
+    expect(page.locator(".cost")).to_contain_text(
+        re.compile("times the raw meters. .* too small .* 11 of the 14 buses")
+    )
+    page.get_by_role("combobox", name="Area").select_option("2")
+    doubts = page.locator(".listener strong")
+    expect(doubts).to_have_text(["0.71", "0.71", "0.00"])
+    page.get_by_role("combobox", name="Method").select_option("falcao")
+    expect(doubts).to_have_text(["0.00", "0.71", "0.00"])
+    expect(page.locator(".listener")).to_contain_text("granted the most")
+    page.get_by_role("combobox", name="Area").select_option("4")
+    expect(page.locator(".listener")).to_contain_text("no interior to hide")
 
 
 def test_it_fits_a_phone_and_leads_to_the_nodes_own_pages(page):

@@ -1,8 +1,11 @@
 import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.service.harness import assert_problem, client, deploy, eventually, nodes_in_threads, served
+from tieline.console.demo import listening
 from tieline.console.demo.app import demo_app
 from tieline.formats import read_grid
 from tieline.simulation.field import Field
@@ -32,13 +35,39 @@ def page(grid, entries):
         yield browser
 
 
-def test_the_demo_goes_on_without_some_nodes(page):
+def latest_scan(page):
     with page.stream("GET", "/demo/events") as events:
-        status = next(json.loads(line[5:]) for line in events.iter_lines() if line.startswith("data:"))
-    [group] = status["scan"]["groups"]
+        return next(json.loads(line[5:]) for line in events.iter_lines() if line.startswith("data:"))["scan"]
+
+
+def test_the_demo_goes_on_without_some_nodes(page):
+    [group] = latest_scan(page)["groups"]
     assert (group["areas"], group["verdict"]) == (["1", MARKUP], "converged, without area 3")
     assert group["error_to_central"] < 1e-6 < group["error_to_truth"] < 0.01
     assert "node 'coordinator' did not answer" in page.get("/").text
+
+
+def test_the_listener_learns_little_from_exact_and_all_from_gossip(page):
+    exact, gossip = (page.get(f"/demo/listener?area=1&method={name}").json() for name in ("exact", "gossip"))
+    assert 0.9 * exact["doubt_left_by_answer"] < exact["doubt_left"] <= exact["doubt_left_by_answer"]
+    assert (gossip["doubt_left"], gossip["worst_case"]) == (0, False)
+    assert_problem(page.get("/demo/listener?area=9&method=exact"), 422, "no area '9'")
+    assert_problem(page.get("/demo/listener?area=1&method=central"), 422, "method")
+
+
+def test_scans_go_on_while_the_listener_works_and_it_hears_each_method_once(page, monkeypatch):
+    asked, scanned, overhear = [], threading.Event(), listening.overhear
+    monkeypatch.setattr(listening, "overhear", lambda *given: (asked.append(1), scanned.wait(), overhear(*given))[-1])
+    with ThreadPoolExecutor() as pool:
+        questions = [{"area": area, "method": "independent"} for area in ("1", "1", MARKUP)]
+        answers = [pool.submit(page.get, "/demo/listener", params=question) for question in questions]
+        try:
+            eventually(lambda: asked)
+            revision = page.patch("/demo/conditions", json={}).json()["revision"]
+            eventually(lambda: latest_scan(page)["revision"] == revision)
+        finally:
+            scanned.set()
+    assert ([answer.result().json()["doubt_left"] for answer in answers], asked) == ([1, 1, 1], [1])
 
 
 def test_pages_hold_no_markup_of_a_user_and_no_token(page, entries):

@@ -10,6 +10,7 @@ from tests.service.harness import deploy, nodes_in_threads
 from tieline.console.demo.conditions import Conditions
 from tieline.console.demo.messages import opened_up
 from tieline.console.demo.scans import Scans
+from tieline.distributed.held_equivalents import Correction, Gradient
 from tieline.formats import read_grid
 from tieline.mesh.http import HttpClient
 from tieline.mesh.wire import Header, encode
@@ -109,6 +110,15 @@ def test_a_reading_or_a_name_in_a_message_would_be_noticed(field):
     shown = opened_up(field, moment, "2", [{"kind": "Parcels", "to": "1", "traffic": {}, "payload": payload}])
     assert shown["found"] == {"readings": 2, "names": 1}
     assert [entry["name"] for entry in shown["messages"][0]["fields"]] == ["parcels"]
+
+
+def test_packed_fields_are_shown_by_their_size_and_a_matrix_by_its_name(field):
+    payload = b64encode(encode(Header(bytes(8), 0, 0), Gradient(7, [bytes(20)], True, b"ab", Correction(1, 0, b"c"))))
+    sent = [{"kind": "Gradient", "to": "1", "traffic": {}, "payload": payload}]
+    [message] = opened_up(field, field.read(1), "2", sent)["messages"]
+    shown = {entry["name"]: (entry["shape"], entry["values"]) for entry in message["fields"]}
+    assert shown["vectors"] == ("20 bytes, packed", "00 " * 16 + "…")
+    assert shown["matrix"][1] == "'Correction', 1, 0, 63"
 
 
 def test_the_field_follows_the_load(field):

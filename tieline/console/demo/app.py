@@ -11,6 +11,7 @@ from typing import Any, get_args
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
 
 from tieline.console.demo.conditions import Conditions, DemoMethod
+from tieline.console.demo.listening import Listening
 from tieline.console.demo.scans import Scans
 from tieline.console.drawing import drawing
 from tieline.console.forwarding import forward, local_only
@@ -74,7 +75,7 @@ def demo_app(field: Field, nodes: Mapping[str, Entry], report: Callable[[str], N
 
 
 def _page_routes(scans: Scans) -> APIRouter:
-    routes, field = APIRouter(), scans.field
+    routes, field, listening = APIRouter(), scans.field, Listening(scans.field)
 
     @cache
     def world() -> dict[str, Any]:
@@ -93,6 +94,11 @@ def _page_routes(scans: Scans) -> APIRouter:
     @routes.get("/world")
     def get_world() -> Response:
         return json_response(world())
+
+    # Nor is this, so that scans go on while the listener works.
+    @routes.get("/listener")
+    def listener(area: str, method: DemoMethod) -> Response:
+        return json_response(listening.to(area, method))
 
     @routes.get("/events")
     async def events() -> Response:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from tieline.distributed.held_equivalents import Correction, Root
 from tieline.experiments.disclosure import field_names
 from tieline.mesh.wire import decode
 from tieline.simulation.field import Field, Moment
 
-_VALUES_SHOWN, _BYTES_SHOWN, _READINGS_SHOWN = 8, 48, 6
+_VALUES_SHOWN, _BYTES_SHOWN, _PACKED_SHOWN, _READINGS_SHOWN = 8, 48, 16, 6
+_MATRICES = {kind.__struct_config__.tag: kind.__name__ for kind in (Root, Correction)}
 
 
 def opened_up(field: Field, moment: Moment, name: str, sent: list[dict[str, Any]]) -> dict[str, Any]:
@@ -28,6 +30,8 @@ def opened_up(field: Field, moment: Moment, name: str, sent: list[dict[str, Any]
             leaves = list(_leaves(value))
             numbers += [np.ravel(leaf) for leaf in leaves if isinstance(leaf, np.ndarray | float)]
             words |= {leaf for leaf in leaves if isinstance(leaf, str)}
+            if label == "matrix" and isinstance(value, list):
+                leaves[0] = _MATRICES.get(leaves[0], leaves[0])
             fields.append({"name": label, "shape": _shape(value, leaves), "values": _preview(leaves)})
         start = payload[:_BYTES_SHOWN].hex(" ")
         messages.append({key: sample[key] for key in ("kind", "to", "traffic")})
@@ -55,6 +59,8 @@ def _leaves(value: Any) -> Iterator[Any]:
 
 
 def _shape(value: Any, leaves: list[Any]) -> str:
+    if packed := sum(len(leaf) for leaf in leaves if isinstance(leaf, bytes)):
+        return f"{packed:,} bytes, packed"
     count = sum(leaf.size if isinstance(leaf, np.ndarray) else 1 for leaf in leaves)
     if isinstance(value, np.ndarray) and value.ndim > 1 and count:
         return " \N{MULTIPLICATION SIGN} ".join(map(str, value.shape)) + " numbers"
@@ -67,5 +73,11 @@ def _preview(leaves: list[Any]) -> str:
         for leaf in leaves[: _VALUES_SHOWN + 1]
         for value in (leaf.ravel()[: _VALUES_SHOWN + 1].tolist() if isinstance(leaf, np.ndarray) else [leaf])
     ]
-    shown = [f"{value:.5g}" if isinstance(value, float) else repr(value) for value in first[:_VALUES_SHOWN]]
+    shown = [_written(value) for value in first[:_VALUES_SHOWN]]
     return ", ".join(shown + ["…"] * (len(first) > _VALUES_SHOWN))
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value[:_PACKED_SHOWN].hex(" ") + " …" * (len(value) > _PACKED_SHOWN)
+    return f"{value:.5g}" if isinstance(value, float) else repr(value)

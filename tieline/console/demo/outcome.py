@@ -6,6 +6,7 @@ from typing import Any
 from tieline.console.demo.judging import judged
 from tieline.console.demo.messages import opened_up
 from tieline.console.demo.visit import Run
+from tieline.experiments.raw_readings import why_too_small
 from tieline.simulation.field import Field, Moment
 
 _MOST_FINDINGS = 30
@@ -46,6 +47,7 @@ def outcome_of(
     runs = sorted(runs, key=lambda run: -len(run.record["areas"]))
     results = {name: result for run in runs for name, result in run.results.items()}
     sent = {name: messages for run in runs for name, messages in run.sent.items()}
+    traffic = (sum(run.record["traffic"][key] for run in runs) for key in ("messages", "bytes"))
     return ScanView(
         {
             "number": number,
@@ -55,6 +57,7 @@ def outcome_of(
             "groups": [judged(field, moment, run) for run in runs] if moment else [],
             "areas": {name: _area(result) for name, result in results.items()},
             "sent": {name: opened_up(field, moment, name, sent[name]) for name in sent} if moment else {},
+            "too_small": why_too_small(field.grid, True, len(field.plan), *traffic),
             "links": links,
             "troubles": troubles,
         }

@@ -2,12 +2,13 @@
 
 import { SERIES, chart, plain } from "../chart.js";
 import { card, el, fill } from "../dom.js";
-import { bytes, counted, number } from "../format.js";
-import { groupName, total } from "./verdict.js";
+import { bytes, counted } from "../format.js";
+import { groupName, timesRaw, total } from "./verdict.js";
 
 // A logarithmic axis has no place for 0.
 const LEAST = 1e-16;
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "x"];
+const WHY_MORE = { exact: "A first scan, a fault or a large change of load costs more than a steady scan." };
 const logarithmic = (text) => ({ type: "log", exponentformat: "power", title: { text } });
 const whole = (text, values) => ({
   title: { text },
@@ -68,7 +69,7 @@ export function charts() {
   function show(state) {
     latest = state;
     draw();
-    if (state.scan) fill(cost, comparison(state.scan.groups));
+    if (state.scan) fill(cost, comparison(state.scan));
   }
 
   return { element, show };
@@ -87,7 +88,7 @@ function trace(name, x, y, place) {
   };
 }
 
-function comparison(groups) {
+function comparison({ groups, too_small }) {
   if (!groups.length) return el("p.empty", "No run has finished.");
   const [sent, raw] = [total(groups, ({ traffic }) => traffic.bytes), total(groups, (group) => group.raw_bytes)];
   const bar = (kind, title, size, detail) => [
@@ -95,10 +96,6 @@ function comparison(groups) {
     el(`div.bar.${kind}`, { style: { width: `${(100 * size) / Math.max(sent, raw)}%` } }),
     el("p.muted", detail),
   ];
-  const ratio =
-    sent > raw
-      ? `${number(sent / raw, 1)} times the raw values. What the extra bytes buy is that no centre hands over its meters.`
-      : "Less than the raw values.";
   return [
     bar(
       "sent",
@@ -118,6 +115,6 @@ function comparison(groups) {
         "reading",
       )} of 8 bytes, one way, with no names`,
     ),
-    el("p", ratio),
+    el("p", el("b", `${timesRaw(groups)}. `), too_small || (sent > raw ? WHY_MORE[groups[0].method] : null)),
   ];
 }

@@ -6,7 +6,7 @@ import { showRefusal } from "./suggestions.js";
 
 const MOST_OFFERED = 40;
 const METHODS = {
-  exact: "Areas exchange equivalents of themselves, and reach the central estimate in a few steps.",
+  exact: "Areas exchange blurred equivalents and rounded vectors, and reach the central estimate in a few steps.",
   admm: "Neighbours trade only their shared buses' voltages, over many rounds.",
   falcao: "Each area solves alone, fast decoupled, and the boundary is then joined.",
   "falcao-diagonal": "As falcao, with only variances sent: lighter, and approximate.",

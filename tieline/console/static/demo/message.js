@@ -2,9 +2,27 @@
 
 import { card, el, fill } from "../dom.js";
 import { areaName, bytes, counted, nodeName, number } from "../format.js";
+import { listener } from "./listener.js";
 
 const MEANINGS = new Map([
-  ["Equivalent", "The area's whole network and meters, reduced to their effect on its shared buses."],
+  [
+    "Gradient",
+    "Which way the area's meters pull its shared buses, rounded to a few bits each. A matrix comes only when due: " +
+      "first a Root, the area's equivalent at a state that depends on no reading, and later a blurred Correction.",
+  ],
+  [
+    "Move",
+    "The step at the shared buses, rounded, for the areas below this one. A matrix, when due, updates their " +
+      "equivalent of the grid outside them.",
+  ],
+  ["Equivalent", "The area's network and meters, reduced to their effect on its shared buses, and not rounded."],
+  ["Step", "The solution at the shared buses, for the areas below this one."],
+  ["Outline", "The names of the shared buses, and which of them the area's equivalent couples."],
+  ["Objection", "Something that this run took over from the last is no longer so. It does not say what, or where."],
+  ["Open", "A run begins: its tree of nodes, and its options."],
+  ["Tally", "Whether the run converged here, its share of the objective, and the traffic that it counted."],
+  ["Closing", "The run is over: the totals of all areas."],
+  ["Proceed", "Nothing to say: it only asks for the next message, or acknowledges one."],
   ["States", "The area's view of the voltages that it shares with this neighbour."],
   ["Survey", "Who this node's peers are, and whether its meters have changed."],
   ["Totals", "Sums and maxima, such as the objective."],
@@ -19,13 +37,15 @@ export function message(world) {
   );
   const kind = el("select", { "aria-label": "Kind of message", onchange: () => draw((wanted = kind.value)) });
   const [left, stayed] = [el("div.left"), el("div.stayed")];
+  const learnt = listener();
   const origin = el("span.muted", "The node kept these bytes as they crossed its link.");
   const element = card(
     "A real message, decoded",
     el("div.controls", area, kind, origin),
     el("div.halves.message", left, stayed),
+    learnt.element,
   );
-  let scan, wanted, offered;
+  let scan, chosenMethod, wanted, offered;
 
   function draw() {
     const sent = new Map(Object.entries(scan?.sent ?? {})).get(area.value);
@@ -36,7 +56,7 @@ export function message(world) {
         kind,
         kinds.map((name) => el("option", name)),
       );
-    const first = [wanted, "Equivalent", "States"]
+    const first = [wanted, "Gradient", "Equivalent", "States"]
       .map((name) => messages.find((entry) => entry.kind === name))
       .find(Boolean);
     const chosen = first ?? [...messages].sort((a, b) => b.traffic.bytes - a.traffic.bytes)[0];
@@ -49,10 +69,13 @@ export function message(world) {
       chosen ? decoded(chosen, method, world.methods[method]) : el("p.empty", "Nothing in this scan."),
     );
     fill(stayed, el("h3", "What stayed"), sent && kept(sent, method));
+    learnt.show(area.value, chosenMethod);
   }
 
   function show(state) {
-    if (scan !== (scan = state.scan)) draw();
+    if (scan === state.scan && chosenMethod === state.conditions.method) return;
+    [scan, chosenMethod] = [state.scan, state.conditions.method];
+    draw();
   }
 
   return { element, show };
@@ -91,11 +114,11 @@ function kept({ meters, interior_buses, branches, readings, found, messages }, m
       el(
         "p",
         el(`span.badge.${leaked ? "bad" : "good"}`, leaked ? `${number(leaked)} found` : "none found"),
-        ` The demo searched one message of each kind, ${number(messages.length)} in all, for these meters' names and readings.`,
+        ` The demo searched one message of each kind, ${number(messages.length)} in all, for these meters' names and, among the numbers that are not packed, their readings.`,
       ),
     el(
       "p.muted",
-      "This is not encryption: a neighbour who knows the area's model can work out some readings near the boundary.",
+      "This is not encryption. What a neighbour who knows the area's model can still work out is shown below.",
     ),
   ];
 }

@@ -14,6 +14,11 @@ export function total(groups, value) {
   return groups.reduce((sum, group) => sum + value(group), 0);
 }
 
+export function timesRaw(groups) {
+  const ratio = total(groups, ({ traffic }) => traffic.bytes) / total(groups, (group) => group.raw_bytes);
+  return `${number(ratio, ratio < 10 ? 2 : 0)} times the raw meters`;
+}
+
 function error(value) {
   return value == null ? UNKNOWN : value >= 1e-4 ? number(value, 4) : value.toExponential(0);
 }
