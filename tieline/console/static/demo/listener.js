@@ -8,8 +8,7 @@ const WHO =
   "Its doubt is 1 if it learns no more, and 0 if it learns the injection.";
 const WORST_CASE = " For this method it is granted the most that the messages could reveal.";
 const GIVEN_AWAY =
-  "The voltages on this area's border all but fix what lies behind them, so any joint estimate gives it away. " +
-  "An area with more interior buses keeps more.";
+  "The voltages on this area's border all but fix what lies behind them, so any joint estimate gives it away.";
 const RETRY_MS = 2000;
 
 export function listener() {

@@ -15,7 +15,12 @@ const MEANINGS = new Map([
     "The step at the shared buses, rounded, for the areas below this one. A matrix, when due, updates their " +
       "equivalent of the grid outside them.",
   ],
-  ["Equivalent", "The area's network and meters, reduced to their effect on its shared buses, and not rounded."],
+  [
+    "Equivalent",
+    "The area's network and meters, reduced to their effect on its shared buses. " +
+      "In whole numbers it only tests observability, and holds no reading.",
+  ],
+  ["Groups", "Which of the shared buses are joined through this area, and each such group's totals."],
   ["Step", "The solution at the shared buses, for the areas below this one."],
   ["Outline", "The names of the shared buses, and which of them the area's equivalent couples."],
   ["Objection", "Something that this run took over from the last is no longer so. It does not say what, or where."],
