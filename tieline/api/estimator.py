@@ -3,6 +3,7 @@
 import os
 import warnings
 import weakref
+from contextlib import nullcontext
 from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -21,6 +22,7 @@ from tieline.model.measurements import Measurements, place
 from tieline.model.options import NODE_RESOLUTION, LinkGraph, Options
 from tieline.model.result import Result
 from tieline.numerics.arrays import Integers
+from tieline.numerics.blas import one_thread
 
 if TYPE_CHECKING:
     from tieline.formats.tools.pandapower.results import NetEstimate
@@ -72,7 +74,8 @@ class Estimator:
         if not isinstance(scan, Measurements):
             raise InputError(f"expected Measurements, as from read_measurements, not {type(scan).__name__}")
         self._deal(scan)
-        whole = self._loop.complete(self._root.run(self._options, bool(cold)))
+        with one_thread() if self._options.resolution else nullcontext():
+            whole = self._loop.complete(self._root.run(self._options, bool(cold)))
         if whole.missing_areas:
             raise RuntimeError(f"areas {whole.missing_areas} dropped out of a run in memory, which is a bug")
         return self._merger.merge(whole, self._results, scan, self._order)

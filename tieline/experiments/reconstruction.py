@@ -19,6 +19,7 @@ from tieline.network.bus_branch import BusBranchModel
 from tieline.network.layout import Layout
 from tieline.network.meters import Readings
 from tieline.numerics.arrays import Flags, Floats, Texts
+from tieline.numerics.blas import one_thread
 from tieline.wls.problem import weights_of
 
 # The listener's matrices are dense, and take a minute at this size.
@@ -133,11 +134,12 @@ class ListenersModel:
         if area.shared.any() and not options.capabilities.alone:
             if self.layout.network.size > MOST_BUSES:
                 return None
-            listener, rows = self._listener(), self._row[interior]
-            by_answer = listener.doubt_by_answer()[rows]
-            left = 0 * left if self._foregone else listener.doubt(recording.matrix, recording.scans)[rows]
-            if recover and recording.matrix:
-                recovered = listener.recover(recording.matrix)[rows] * area.grid.base_mva
+            with one_thread():
+                listener, rows = self._listener(), self._row[interior]
+                by_answer = listener.doubt_by_answer()[rows]
+                left = 0 * left if self._foregone else listener.doubt(recording.matrix, recording.scans)[rows]
+                if recover and recording.matrix:
+                    recovered = listener.recover(recording.matrix)[rows] * area.grid.base_mva
         facts = buses.id[interior], active[interior], left, by_answer, self._buses.p_mw[interior], recovered
         return Reconstruction(*facts, worst_case=not (recording.matrix or options.capabilities.alone))
 

@@ -20,6 +20,7 @@ from tieline.model.area import Area
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import Result
+from tieline.numerics.blas import one_thread
 from tieline.service.alarms import Alarms, Condition, conditions_of
 from tieline.service.events import Events
 from tieline.service.outbox import Outbox
@@ -172,6 +173,7 @@ class Runner:
 
     def _warm_up(self) -> None:
         try:
+            one_thread()
             warm_up()
         except Exception:
             # Left alive, the process would pass its health check and never become ready.
