@@ -24,7 +24,7 @@ from tieline.distributed.tree import Blur, Totals, Tree
 from tieline.numerics.arrays import Floats
 from tieline.numerics.factor import Factor
 from tieline.numerics.gain import Gain
-from tieline.numerics.roots import kept_root, solved, triangle
+from tieline.numerics.roots import kept_root, over, solved, triangle
 from tieline.numerics.vectors import largest
 
 # Multiples of the resolution: the largest eigenvalue of a root's noise, a root's slack, and a vector's error. A root
@@ -34,6 +34,8 @@ _NOISE, _SLACK, _ERROR = 1.5, 0.5, 1.0
 _REACH = 1 / 30
 # As a multiple of the resolution: the share of a step that its error may be. In radians or per unit: one that may stay.
 _TOLERATED, _NEGLIGIBLE = 5, 1e-12
+# Responses are refined while what is left of one falls to this share in a round.
+_SHRINKING = 0.25
 _MOST_TRIES = 8
 
 
@@ -42,9 +44,6 @@ class _Area(NamedTuple):
 
     factor: Factor
     root: Floats
-
-    def times(self, vectors: Floats) -> Floats:
-        return (vectors @ self.root.T) @ self.root
 
 
 class _Check(NamedTuple):
@@ -109,20 +108,30 @@ class BlurredElimination(Elimination):
         for _ in range(_MOST_TRIES):
             if not earlier.outweighs(last.size, decrement, _TOLERATED * resolution):
                 break
-            rest, so_far = vectors - area.times(shared), [0, own[0] + np.square(shared @ area.root.T).sum()]
+            rest, so_far = vectors - _times(area.root, shared), [0, own[0] + np.square(shared @ area.root.T).sum()]
             more, check, measured = await self._round(tree, stage, errand, area, rest, so_far, [], largest(shared))
             shared, decrement, earlier, last = shared + more, measured.sums[1], last, check
         self._area, self.inner = area, area.factor
         self._finish(right, shared)
         return Solution(right, decrement, first.cancellation, sums, totals.peaks, last.error)
 
-    async def responses(self, tree: Tree, stage: str, right: Floats) -> Floats:
-        """Each area then takes its own blur and rounding out, so that its own meters' residuals bear none of it."""
+    async def responses(self, tree: Tree, stage: str, right: Floats, refined: bool = False) -> Floats:
+        """In the end each area takes its own blur and rounding out, so that its meters' residuals bear none of it."""
         errand, area = Errand(self.boundary.blur.resolution, False, self.orthogonal, False), self._area
         area.factor.forward(right)
-        shared, *_ = await self._round(tree, stage, errand, area, vectors := self._at_shared(right), [0], [])
-        held = self.link.subtree.root
-        missed = vectors - self.link.vectors - area.times(shared) + (shared @ held.T) @ held
+        vectors, held = self._at_shared(right), self.link.subtree
+        rest, shared, before = vectors, np.zeros_like(vectors), np.inf
+        # Where the area has no right-hand side of its own, its true equivalent is not needed.
+        own = vectors.any(axis=1)
+        for _ in range(_MOST_TRIES):
+            sizes = np.linalg.norm(over(rest[own], held.metric), axis=1)
+            shrinking = refined and (sizes < _SHRINKING * before).any()
+            more, _, totals = await self._round(tree, stage, errand, area, rest, [0], [shrinking])
+            shared, before = shared + more, sizes
+            if not totals.peaks[0]:
+                break
+            rest = vectors - np.where(own[:, None], _times(area.root, shared), _times(held.root, shared))
+        missed = vectors - _times(area.root, shared) - (self.link.vectors - _times(held.root, more))
         self._finish(right, shared + solved(triangle(area.root, self.link.outside.root), missed))
         return right
 
@@ -197,6 +206,10 @@ class BlurredElimination(Elimination):
     def _finish(self, right: Floats, shared: Floats) -> None:
         right[:, self._shared // 2, self._shared % 2] = shared
         self.inner.backward(right)
+
+
+def _times(root: Floats, vectors: Floats) -> Floats:
+    return (vectors @ root.T) @ root
 
 
 def noise(blur: Blur, size: int) -> Floats:

@@ -143,8 +143,11 @@ class Elimination:
         whole: Totals = step.totals
         return Solution(right, whole.sums[0], whole.peaks[0], whole.sums[1:], whole.peaks[1:])
 
-    async def responses(self, tree: Tree, stage: str, right: Floats) -> Floats:
-        """Solutions with the last factor that are to be looked at, where those of `solve` are steps to be taken."""
+    async def responses(self, tree: Tree, stage: str, right: Floats, refined: bool = False) -> Floats:
+        """Solutions with the last factor that are to be looked at, where those of `solve` are steps to be taken.
+
+        If they are `refined`, the residuals that they leave are as good as they are, however small.
+        """
         return (await self.solve(tree, stage, right, None)).vectors
 
     def falls_back(self, solution: Solution[Floats]) -> bool:

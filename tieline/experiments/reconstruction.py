@@ -131,7 +131,7 @@ class ListenersModel:
         active = (buses.load_mw != 0) | (buses.load_mvar != 0)
         active[generators.bus[generators.in_service]] = True
         left, by_answer, recovered = np.ones(len(interior)), np.ones(len(interior)), np.full(len(interior), np.nan)
-        if area.shared.any() and not options.capabilities.alone:
+        if heard := bool(area.shared.any()) and not options.capabilities.alone:
             if self.layout.network.size > MOST_BUSES:
                 return None
             with one_thread():
@@ -141,7 +141,7 @@ class ListenersModel:
                 if recover and recording.matrix:
                     recovered = listener.recover(recording.matrix)[rows] * area.grid.base_mva
         facts = buses.id[interior], active[interior], left, by_answer, self._buses.p_mw[interior], recovered
-        return Reconstruction(*facts, worst_case=not (recording.matrix or options.capabilities.alone))
+        return Reconstruction(*facts, worst_case=heard and not recording.matrix)
 
     def _listener(self) -> Listener:
         meters, (target, sigma) = self.layout.meters, self.layout.per_unit(self.readings)
