@@ -24,7 +24,7 @@ from tieline.distributed.tree import Blur, Totals, Tree
 from tieline.numerics.arrays import Floats
 from tieline.numerics.factor import Factor
 from tieline.numerics.gain import Gain
-from tieline.numerics.roots import kept_root, over, solved, triangle
+from tieline.numerics.roots import kept_root, solved, triangle
 from tieline.numerics.vectors import largest
 
 # Multiples of the resolution: the largest eigenvalue of a root's noise, a root's slack, and a vector's error. A root
@@ -34,8 +34,8 @@ _NOISE, _SLACK, _ERROR = 1.5, 0.5, 1.0
 _REACH = 1 / 30
 # As a multiple of the resolution: the share of a step that its error may be. In radians or per unit: one that may stay.
 _TOLERATED, _NEGLIGIBLE = 5, 1e-12
-# Responses are refined while what is left of one falls to this share in a round.
-_SHRINKING = 0.25
+# The relative error of refined responses, on the stiffest meters. A round leaves at most twice the resolution of it.
+_REFINED = 0.01
 _MOST_TRIES = 8
 
 
@@ -44,6 +44,9 @@ class _Area(NamedTuple):
 
     factor: Factor
     root: Floats
+
+    def times(self, vectors: Floats) -> Floats:
+        return (vectors @ self.root.T) @ self.root
 
 
 class _Check(NamedTuple):
@@ -76,6 +79,7 @@ class BlurredElimination(Elimination):
         self._order = unknowns_of(boundary.by_name(boundary.parts[0].variables))
         self._shared = unknowns_of(boundary.inner.kept)[self._order]
         self._area, self._noise = _Area(self.inner, np.empty(0)), noise(boundary.blur, len(self._order))
+        self._stiffness = 1.0  # the last factor's cancellation
         self.link = Link.over(len(self._order))
         self.junction = Junction.at(boundary) if len(boundary.parts) > 1 else None
 
@@ -97,7 +101,7 @@ class BlurredElimination(Elimination):
         """A round errs by a few percent in the gain's own norm. Where that could outweigh the step, more refine it."""
         resolution = self.boundary.blur.resolution
         area = self._factored(gain) if gain else self._area
-        own, errand = [area.factor.forward(right), *sums], Errand(resolution, bool(gain), self.orthogonal, True)
+        own, errand = [area.factor.forward(right), *sums], Errand(resolution, bool(gain), self.orthogonal)
         vectors = self._at_shared(right)
         for _ in range(_MOST_TRIES):
             shared, first, totals = await self._round(tree, stage, errand, area, vectors, own, peaks)
@@ -108,30 +112,25 @@ class BlurredElimination(Elimination):
         for _ in range(_MOST_TRIES):
             if not earlier.outweighs(last.size, decrement, _TOLERATED * resolution):
                 break
-            rest, so_far = vectors - _times(area.root, shared), [0, own[0] + np.square(shared @ area.root.T).sum()]
+            rest, so_far = vectors - area.times(shared), [0, own[0] + np.square(shared @ area.root.T).sum()]
             more, check, measured = await self._round(tree, stage, errand, area, rest, so_far, [], largest(shared))
             shared, decrement, earlier, last = shared + more, measured.sums[1], last, check
         self._area, self.inner = area, area.factor
+        self._stiffness = min(first.cancellation, 1e20) if first.cancellation > 0 else self._stiffness
         self._finish(right, shared)
         return Solution(right, decrement, first.cancellation, sums, totals.peaks, last.error)
 
     async def responses(self, tree: Tree, stage: str, right: Floats, refined: bool = False) -> Floats:
         """In the end each area takes its own blur and rounding out, so that its meters' residuals bear none of it."""
-        errand, area = Errand(self.boundary.blur.resolution, False, self.orthogonal, False), self._area
+        resolution, area = self.boundary.blur.resolution, self._area
         area.factor.forward(right)
-        vectors, held = self._at_shared(right), self.link.subtree
-        rest, shared, before = vectors, np.zeros_like(vectors), np.inf
-        # Where the area has no right-hand side of its own, its true equivalent is not needed.
-        own = vectors.any(axis=1)
-        for _ in range(_MOST_TRIES):
-            sizes = np.linalg.norm(over(rest[own], held.metric), axis=1)
-            shrinking = refined and (sizes < _SHRINKING * before).any()
-            more, _, totals = await self._round(tree, stage, errand, area, rest, [0], [shrinking])
-            shared, before = shared + more, sizes
-            if not totals.peaks[0]:
-                break
-            rest = vectors - np.where(own[:, None], _times(area.root, shared), _times(held.root, shared))
-        missed = vectors - _times(area.root, shared) - (self.link.vectors - _times(held.root, more))
+        vectors, errand = self._at_shared(right), Errand(resolution, False, self.orthogonal)
+        shared = np.zeros_like(vectors)
+        aside = copy.copy(self)  # the links go on expecting the iteration's next gradient
+        for _ in range(math.ceil(math.log(_REFINED / math.sqrt(self._stiffness), 2 * resolution)) if refined else 1):
+            rest = vectors - area.times(shared)
+            shared = shared + (await aside._round(tree, stage, errand, area, rest, [0], []))[0]
+        missed = vectors - area.times(shared) - aside.link.expected
         self._finish(right, shared + solved(triangle(area.root, self.link.outside.root), missed))
         return right
 
@@ -162,7 +161,7 @@ class BlurredElimination(Elimination):
         """The solutions at the shared buses. `size` is that of the step so far, if this round refines one."""
         held, junction = self.link.subtree, self.junction
         matrix = held.update(area.root, _SLACK * errand.resolution, self._noise) if errand.new_gain else None
-        link, message = self.link.report(matrix, vectors, _ERROR * errand.resolution, errand.stepping)
+        link, message = self.link.report(matrix, vectors, _ERROR * errand.resolution)
         check = _Check()
         if len(link.outside.root):
             check = check._replace(too_coarse=link.subtree.shrank_from(held))
@@ -173,7 +172,7 @@ class BlurredElimination(Elimination):
                 check = check._replace(
                     cancellation=2 ** np.ceil(np.log2(ratios.max(initial=area.factor.cancellation())))
                 )
-            if errand.stepping:
+            if len(vectors) == 1:
                 news = vectors - self.link.expected if message.expected else vectors
                 size = largest(solved(link.subtree.whole, news)) if size is None else size
                 error = solved(link.subtree.whole, missed := vectors - link.vectors)
@@ -191,7 +190,7 @@ class BlurredElimination(Elimination):
             self.link, self.junction = junction.below[0], junction
         else:
             move = await ask(tree, link, up, like)
-            self.link = link.answered(move, errand.stepping)
+            self.link = link.answered(move)
         totals = unpacked_totals(move.totals, like)
         check, rest = _Check(*totals.peaks[: len(check)]), totals.peaks[len(check) :]
         return link.unpacked(move.vectors), check, Totals(totals.sums, rest)
@@ -206,10 +205,6 @@ class BlurredElimination(Elimination):
     def _finish(self, right: Floats, shared: Floats) -> None:
         right[:, self._shared // 2, self._shared % 2] = shared
         self.inner.backward(right)
-
-
-def _times(root: Floats, vectors: Floats) -> Floats:
-    return (vectors @ root.T) @ root
 
 
 def noise(blur: Blur, size: int) -> Floats:

@@ -156,7 +156,7 @@ class Held:
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """`vectors` are the right-hand sides of the present round, and `expected` is where the last step left its own.
+    """`vectors` are the right-hand sides of the present round, and `expected` is what its solutions leave of them.
 
     `version` is a checksum of all the matrices' messages so far.
     """
@@ -170,15 +170,13 @@ class Link:
     @classmethod
     def over(cls, size: int) -> "Link":
         nothing = np.empty((0, size))
-        return cls(Held(nothing, nothing), Held(nothing, nothing), nothing, np.zeros(size))
+        return cls(Held(nothing, nothing), Held(nothing, nothing), nothing, nothing)
 
-    def report(
-        self, matrix: Root | Correction | None, vectors: Floats, error: float, stepping: bool
-    ) -> tuple["Link", Gradient]:
+    def report(self, matrix: Root | Correction | None, vectors: Floats, error: float) -> tuple["Link", Gradient]:
         """The next link, and the message, as yet without totals, for vectors rounded to a relative `error`."""
         link = self.corrected(matrix)
         measured, expected = over(vectors, link.subtree.metric), False
-        if stepping and len(vectors):
+        if vectors.shape == self.expected.shape:
             difference = over(vectors - self.expected, link.subtree.metric)
             if expected := bool(np.linalg.norm(difference) < np.linalg.norm(measured)):
                 measured = difference
@@ -190,12 +188,10 @@ class Link:
     def reported(self, message: Gradient) -> "Link":
         return self.corrected(message.matrix)._with_vectors(message)
 
-    def answered(self, message: Move, stepping: bool) -> "Link":
-        link, root = self, self.subtree.root
-        if message.matrix:
-            link = self._after(message.matrix, root, self.outside.updated(message.matrix))
-        if stepping and message.vectors:
-            link = replace(link, expected=self.vectors[0] - root.T @ (root @ self.unpacked(message.vectors)[0]))
+    def answered(self, message: Move) -> "Link":
+        link, root = self.outside_corrected(message.matrix), self.subtree.root
+        if message.vectors:
+            link = replace(link, expected=self.vectors - (self.unpacked(message.vectors) @ root.T) @ root)
         return link
 
     def unpacked(self, vectors: list[bytes]) -> Floats:
@@ -205,15 +201,21 @@ class Link:
     def fits(self, message: Gradient | Move, vectors: int, totals: Totals) -> bool:
         held = self.subtree if isinstance(message, Gradient) else self.outside
         return (
-            (isinstance(message, Move) or message.version == self.version)
+            (isinstance(message, Move) or self._can_follow(message))
             and len(message.vectors) == vectors
             and all(fixed_point.holds(packed, held.size) for packed in message.vectors)
             and len(message.totals) == len(packed_totals(totals))
             and held.fits(message.matrix)
         )
 
+    def _can_follow(self, message: Gradient) -> bool:
+        return message.version == self.version and (len(message.vectors) == len(self.expected) or not message.expected)
+
     def corrected(self, matrix: Root | Correction | None) -> "Link":
         return self._after(matrix, self.subtree.updated(matrix), self.outside.root) if matrix else self
+
+    def outside_corrected(self, matrix: Root | Correction | None) -> "Link":
+        return self._after(matrix, self.subtree.root, self.outside.updated(matrix)) if matrix else self
 
     def _after(self, matrix: Root | Correction, subtree: Floats, outside: Floats) -> "Link":
         version = zlib.crc32(bytes(matrix.entries), self.version)

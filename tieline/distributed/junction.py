@@ -23,17 +23,16 @@ from tieline.numerics.pattern import Pattern, Slots
 from tieline.numerics.roots import from_blocks, inverse, kept_root, remainder, to_blocks, triangle
 
 # Shares of the resolution: the slack of the roots that are passed on, and the error of the vectors. Errors add up
-# along a path, and hide nothing more. Other solutions are rounded more finely than steps, which the next corrects.
-_SLACK, _ERROR, _FINE_ERROR = 0.25, 0.125, 0.002
+# along a path, and hide nothing more.
+_SLACK, _ERROR = 0.25, 0.125
 
 
 class Errand(NamedTuple):
-    """What kind of round this is. It is `stepping` if the solution is a step, and the next round begins there."""
+    """What kind of round this is."""
 
     resolution: float
     new_gain: bool
     orthogonal: bool
-    stepping: bool
 
 
 class _Clique(NamedTuple):
@@ -106,9 +105,9 @@ class Junction:
         changed |= self.unsettled and errand.new_gain
         root = junction._root() if changed else None
         matrix = None if root is None else self.above.subtree.update(root, _SLACK * errand.resolution)
-        above, message = self.above.report(matrix, flat[:, passed], _ERROR * errand.resolution, errand.stepping)
+        above, message = self.above.report(matrix, flat[:, passed], _ERROR * errand.resolution)
         move = await ask(tree, above, message.carrying(totals), like)
-        junction = replace(junction, above=above.answered(move, errand.stepping))
+        junction = replace(junction, above=above.answered(move))
         flat[:, passed] = above.unpacked(move.vectors)
         factor.backward(shared)
         junction, moves = junction._answer(errand, flat, move, changed or bool(move.matrix))
@@ -116,8 +115,7 @@ class Junction:
         return replace(junction, unsettled=corrected or (self.unsettled and not changed)), moves
 
     def _answer(self, errand: Errand, solutions: Floats, move: Move, changed: bool) -> tuple["Junction", list[Move]]:
-        error = errand.resolution * (_ERROR if errand.stepping else _FINE_ERROR)
-        quanta = [self._quantum(solution, error) for solution in solutions]
+        quanta = [self._quantum(solution, _ERROR * errand.resolution) for solution in solutions]
         # The buses that are passed on have been rounded above, and every holder must take the same step.
         if self.above.subtree.size:
             quanta = list(map(min, quanta, map(fixed_point.quantum_of, move.vectors)))
@@ -126,7 +124,7 @@ class Junction:
             vectors = list(map(fixed_point.pack, solutions[:, clique.unknowns], quanta))
             matrix = None if outside is None else link.outside.update(outside, _SLACK * errand.resolution)
             moves.append(Move(vectors, move.totals, matrix))
-        below = [link.answered(move, errand.stepping) for link, move in zip(self.below, moves, strict=True)]
+        below = [link.answered(move) for link, move in zip(self.below, moves, strict=True)]
         return replace(self, below=below), moves
 
     def _quantum(self, solution: Floats, error: float) -> float:

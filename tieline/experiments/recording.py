@@ -45,11 +45,11 @@ class Recording:
         self._outline: Outline | None = None
         # By version. A cold start goes back to an earlier one.
         self._links: dict[int, Link] = {}
-        self._link, self._error, self._step = Link.over(0), 0.0, np.empty(0)
+        self._link, self._errors, self._steps = Link.over(0), list[float](), np.empty((0, 0))
 
     def next_scan(self) -> None:
         self.scans.append(Heard())
-        self._step = np.empty(0)
+        self._steps = np.empty((0, 0))
 
     def hear(self, sender: str, receiver: str, payload: bytes) -> None:
         if self.name not in (sender, receiver):
@@ -73,9 +73,9 @@ class Recording:
 
     def _blurred(self, message: Gradient) -> None:
         # The next vector shows what the last step did to the last one, as finely as that was rounded.
-        if message.expected and len(self._step) and self._error:
-            self.scans[-1].steps.append(self._step / self._error)
-        self._error = fixed_point.quantum_of(message.vectors[0]) * ROUNDING if message.vectors else 0.0
+        if message.expected and len(self._steps) == len(message.vectors):
+            self.scans[-1].steps += [step / error for step, error in zip(self._steps, self._errors, strict=True)]
+        self._errors = [_error_of(packed) for packed in message.vectors]
         if isinstance(message.matrix, Root):
             self._link = Link.over(len(message.matrix.lengths)).corrected(message.matrix)
             return
@@ -93,9 +93,14 @@ class Recording:
             self.scans[-1].steps += list(seen @ over(np.eye(before.size), before.metric).T / (2 * noise))
 
     def _moved(self, message: Move) -> None:
-        link = self._link.answered(message, stepping=False)
+        link = self._link.outside_corrected(message.matrix)
         self._links[link.version] = link
-        self._step = link.unpacked(message.vectors)[0] if len(message.vectors) == 1 else np.empty(0)
+        self._steps = link.unpacked(message.vectors)
+
+
+def _error_of(packed: bytes) -> float:
+    """A vector of zeros has no quantum that means anything."""
+    return fixed_point.quantum_of(packed) * ROUNDING if fixed_point.width_of(packed) else np.inf
 
 
 def _in_vectors(value: Any) -> int:

@@ -44,11 +44,15 @@ def quantum_of(packed: bytes) -> float:
     return float(2 ** (_HEAD.unpack_from(packed)[0] / _PER_OCTAVE))
 
 
+def width_of(packed: bytes) -> int:
+    return int(_HEAD.unpack_from(packed)[1])
+
+
 def unpack(packed: bytes, count: int) -> Floats:
     if not holds(packed, count):
         raise ValueError(f"the bytes are not {count} numbers")
     values = np.empty(count)
-    _read(np.frombuffer(packed, np.uint8, offset=_HEAD.size), quantum_of(packed), packed[_HEAD.size - 1], values)
+    _read(np.frombuffer(packed, np.uint8, offset=_HEAD.size), quantum_of(packed), width_of(packed), values)
     return values
 
 

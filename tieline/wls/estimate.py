@@ -81,14 +81,14 @@ class Estimate(Start):
 
     async def covariance(self, tree: Tree, weight: Floats) -> Floats:
         """The inverse gain for these weights, on the pattern of the area's factor. It leaves that factor fresh."""
-        # Polar currents stiffen the iteration's own gain.
-        within_reach = self.within_reach and weight is self.problem.weight and not self.polar
         if not self.problem.constrained:
+            # Polar currents stiffen the iteration's own gain.
+            within_reach = self.within_reach and weight is self.problem.weight and not self.polar
             return (await self.elimination.covariances(tree, [self._gain(weight)], within_reach))[0]
         # The stiff meters' own variance adds to the answer in proportion, so two values extrapolate to none.
         softer = weight.copy()
         softer[self.problem.constraints] /= 2
-        rough, fine = await self.elimination.covariances(tree, [self._gain(softer), self._gain(weight)], within_reach)
+        rough, fine = await self.elimination.covariances(tree, [self._gain(softer), self._gain(weight)])
         return 2 * fine - rough
 
     def _gain(self, weight: Floats) -> Gain:

@@ -91,4 +91,6 @@ async def _solve(
         return None
     finite = math.isfinite(objective + decrement + solution.cancellation)
     rate = math.sqrt(decrement / last.decrement) if last and last.decrement > 0 and finite else 0.0
-    return NewtonStep(point, solution.vectors[0], objective, decrement, bool(gain), finite, size, slope, rate, solution.error)
+    return NewtonStep(
+        point, solution.vectors[0], objective, decrement, bool(gain), finite, size, slope, rate, solution.error
+    )

@@ -50,7 +50,9 @@ class Stopping:
         to_come = min(max(2 * step.rate / (1 - step.rate), 0.01), 100) if step.rate < 1 else 100
         if self._taken:
             to_come *= min(max(2 * step.rate, 0.1), 1)
-        return judged and (self._small > _AT_ROUNDING or max(step.last_size * to_come, 4 * step.error) < self._tolerance)
+        return judged and (
+            self._small > _AT_ROUNDING or max(step.last_size * to_come, 4 * step.error) < self._tolerance
+        )
 
 
 class StepControl:
