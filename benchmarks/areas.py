@@ -1,4 +1,4 @@
-"""What dividing a grid costs in time, bytes and latency, in one process: python -m benchmarks.areas"""
+"""What dividing a grid costs in time and latency, in one process: python -m benchmarks.areas"""
 
 from itertools import cycle
 
@@ -56,20 +56,6 @@ def time_table():
             row(label, _tree(coordinator), *against_central(*workload("case_ACTIVSg10k"), options, coordinator))
 
 
-def bytes_table():
-    grid, scans = workload("case9241pegase")
-    grid, raw = with_areas(grid, 16), 8 * len(scans[0])
-    title = f"PEGASE 9241 in 16 areas at a tolerance of 1e-6; its raw readings are {raw / 1e3:.0f} kB"
-    heading(title, "", "Tree", "First scan, kB", "Steady scan, kB", "Over the raw readings", "Rounds")
-    for label, options in OPTIONS.items():
-        for coordinator in False, True:
-            estimator = tieline.Estimator(grid, coordinator=coordinator, tolerance=1e-6, **options)
-            first, *later = (estimator.run(scan) for scan in scans * 3)
-            steady = np.median([result.traffic.bytes for result in later])
-            rounds = int(np.median([result.rounds for result in later]))
-            row(label, _tree(coordinator), first.traffic.bytes / 1e3, steady / 1e3, steady / raw, rounds)
-
-
 def latency_table():
     whole, scans = workload("case_ACTIVSg10k")
     central = phasors(tieline.estimate(whole, scans[3], method="central", **PLAIN))
@@ -94,7 +80,6 @@ def _tree(coordinator):
 
 def main():
     time_table()
-    bytes_table()
     latency_table()
 
 

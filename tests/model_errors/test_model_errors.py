@@ -51,13 +51,14 @@ def test_two_wrong_statuses_and_a_bad_meter_are_told_apart():
     assert named(result, "bad_meter") == [wrong]
 
 
-def test_a_wrong_status_that_stops_the_first_solve_is_found():
+@pytest.mark.parametrize("resolution", [0, pytest.param(0.03, marks=pytest.mark.slow)])
+def test_a_wrong_status_that_stops_the_first_solve_is_found(resolution):
     """A closed line cannot carry exactly nothing between two voltages that are known to differ."""
     model = small_grid([(1, 2), (1, 3), (2, 3)], [0, 30, 10], "112", x_pu=[0.01, 0.3, 0.3])
     plan = plan_of("vm 1", "vm 2", "pq 1 1", "vm 3", "pq 1", "pq 2", "pq 3", "pq 1 2")
     scan = simulate(toggled(model, "1"), plan.replace(sigma=plan.sigma * (np.arange(len(plan)) >= 4)))
     assert not tieline.estimate(model, scan, bad_data="off").converged
-    assert_corrected(model, toggled(model, "1"), scan, ["1"])
+    assert_corrected(model, toggled(model, "1"), scan, ["1"], resolution=resolution)
 
 
 def test_a_wrong_status_reading_is_bad_and_nothing_lingers():
@@ -93,8 +94,10 @@ def test_no_voltage_rests_on_a_status_that_nothing_shows():
 
 
 @pytest.mark.parametrize("truly_closed", [False, True])
-@pytest.mark.parametrize("injections", [False, True])
-def test_a_wrongly_reported_bus_coupler_is_found(truly_closed, injections):
+@pytest.mark.parametrize(
+    ("injections", "resolution"), [(False, 0), (True, 0), pytest.param(False, 0.03, marks=pytest.mark.slow)]
+)
+def test_a_wrongly_reported_bus_coupler_is_found(truly_closed, injections, resolution):
     """Without the busbars' own injection meters the coupler is merged away, and has to be zoomed in on."""
     truth = BREAKERS if truly_closed else toggled(BREAKERS, "4-coupler")
     plan = meter_plan(truth)
@@ -102,7 +105,9 @@ def test_a_wrongly_reported_bus_coupler_is_found(truly_closed, injections):
         unmetered = np.isin(plan.bus, ["4", "4B"]) & (plan.kind != "vm")
         plan = plan.take(~unmetered | (plan.bus == "4B") & truly_closed)
     scan = simulate(truth, Measurements.concatenate([plan_of("status 4 4-coupler"), plan]))
-    result = tieline.estimate(BREAKERS, scan.replace(value=np.r_[not truly_closed, scan.value[1:]]))
+    result = tieline.estimate(
+        BREAKERS, scan.replace(value=np.r_[not truly_closed, scan.value[1:]]), resolution=resolution
+    )
     assert named(result, "wrong_status") == ["4-coupler"]
     assert phasors(result) == pytest.approx(phasors(tieline.estimate(truth, scan)), abs=1e-7)
     assert result.measurements.id[result.measurements.verdict == "bad"].tolist() == [scan.id[0]]

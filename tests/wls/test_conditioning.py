@@ -5,10 +5,13 @@ import pytest
 
 import tieline
 from tests.reference import Dense, phasors, plan_of, random_grid, random_plan, small_grid, terminals
+from tieline.model.options import NODE_RESOLUTION
 from tieline.simulation.meters import simulate, true_values
 from tieline.simulation.power_flow import power_flow
 
 GRID = tieline.read_grid("ieee118")
+BLURRED = pytest.param({"resolution": NODE_RESOLUTION}, id="blurred", marks=pytest.mark.slow)
+WAYS = [pytest.param({"method": "central"}, id="central"), pytest.param({}, id="exact"), BLURRED]
 
 
 def kinds(result):
@@ -31,6 +34,17 @@ def test_constraints_match_a_dense_calculation(seed, solver):
     assert result.measurements.normalized_residual[seen] == pytest.approx(dense.normalized[seen], rel=1e-3, abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_constraints_are_met_through_blurred_equivalents(seed):
+    grid = random_grid(seed, 9, areas=3)
+    plan = random_plan(grid, seed, 0.7, injections=1)
+    exact = np.isin(plan.id, ["p b3", "q b3", "p b5", plan.id[0]])
+    scan = simulate(grid, plan.replace(sigma=np.where(exact, 0, plan.sigma)), seed=seed)
+    dense, result = Dense(grid, scan, power_flow(grid)), tieline.estimate(grid, scan, resolution=NODE_RESOLUTION)
+    assert phasors(result) == pytest.approx(dense.voltage, abs=1e-8)
+    assert result.buses.vm_sigma_pu == pytest.approx(np.sqrt(np.diag(dense.covariance)[9:]), rel=0.03, abs=1e-6)
+
+
 def test_zero_injections_are_met_and_make_buses_observable():
     grid = small_grid([(1, 2), (2, 3)], loads=[0, 0, 30], areas="ABB")
     scan = simulate(grid, plan_of("vm 1", "pq 1 1"))
@@ -41,9 +55,10 @@ def test_zero_injections_are_met_and_make_buses_observable():
     assert (len(result.measurements), result.degrees_of_freedom) == (3, 0)
 
 
-def test_zero_injections_hold_from_scan_to_scan_on_a_large_grid():
+@pytest.mark.parametrize("way", WAYS[1:])
+def test_zero_injections_hold_from_scan_to_scan_on_a_large_grid(way):
     grid = tieline.read_grid("activsg2000")
-    estimator, truth = tieline.Estimator(grid, zero_injection=True), power_flow(grid)
+    estimator, truth = tieline.Estimator(grid, zero_injection=True, **way), power_flow(grid)
     passive = np.abs(true_values(grid, plan_of(*(f"p {bus}" for bus in grid.buses.id)), truth)) < 1e-6
     passive &= ~np.isin(np.arange(len(passive)), grid.generators.bus[grid.generators.in_service])
     for seed in range(2):
@@ -59,13 +74,13 @@ def test_constraints_that_contradict_each_other_give_no_estimate():
     assert "contradict" in result.findings[-1].message
 
 
-@pytest.mark.parametrize("method", ["central", "exact"])
+@pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("seed", range(3))
-def test_sigmas_a_million_times_apart(method, seed):
+def test_sigmas_a_million_times_apart(way, seed):
     truth, plan = power_flow(GRID), simulate(GRID)
     precise = np.random.default_rng(seed).random(len(plan)) < 0.1
     scan = simulate(GRID, plan.replace(sigma=plan.sigma * np.where(precise, 1e-6, 1)), seed=seed)
-    result = tieline.estimate(GRID, scan, method=method)
+    result = tieline.estimate(GRID, scan, **way)
     assert "ill_conditioned" in kinds(result)
     assert not (result.measurements.verdict == "bad").any()
     # The optimum leaves residuals at right angles to the model, so the truth's objective exceeds it by chi-square.
@@ -83,9 +98,9 @@ def test_sigmas_a_million_times_apart_match_a_dense_calculation():
     assert phasors(tieline.estimate(grid, scan)) == pytest.approx(dense.voltage, abs=1e-8)
 
 
-@pytest.mark.parametrize("method", ["central", "exact"])
+@pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("plan", ["full", "thin"])
-def test_branches_of_a_ten_millionth_per_unit(method, plan):
+def test_branches_of_a_ten_millionth_per_unit(way, plan):
     """The same readings on branches a hundred times weaker give almost the same estimate."""
     short = (np.arange(len(GRID.branches)) % 15 == 3) & (GRID.branches.tap == 1)
 
@@ -96,7 +111,7 @@ def test_branches_of_a_ten_millionth_per_unit(method, plan):
         return tieline.Grid(GRID.buses, changed, generators)
 
     scan = simulate(grid_with(1e-5), plan)
-    result = tieline.estimate(grid_with(1e-7), scan, method=method)
+    result = tieline.estimate(grid_with(1e-7), scan, **way)
     milder = tieline.estimate(grid_with(1e-5), scan, method="central")
     assert phasors(result) == pytest.approx(phasors(milder), abs=2e-4)
     assert result.buses.vm_sigma_pu == pytest.approx(milder.buses.vm_sigma_pu, rel=0.01)
@@ -110,25 +125,26 @@ def test_an_ordinary_case_stays_with_the_normal_equations():
 
 
 @pytest.mark.parametrize("kinds_read", [("im",), ("im", "ia")])
-def test_polar_currents_that_are_truly_zero_do_not_stop_the_iteration(matpower_cases, kinds_read):
+@pytest.mark.parametrize("way", WAYS[1:])
+def test_polar_currents_that_are_truly_zero_do_not_stop_the_iteration(matpower_cases, kinds_read, way):
     grid = tieline.read_grid(matpower_cases / "case89pegase.m")
     truth = power_flow(grid)
     currents = plan_of(*(f"{kind} {place}" for place in [*grid.buses.id, *terminals(grid)[::2]] for kind in kinds_read))
     scan = simulate(grid, currents.concatenate([simulate(grid), currents]), voltage=truth)
-    result = tieline.estimate(grid, scan, areas=3, bad_data="off")
+    result = tieline.estimate(grid, scan, areas=3, bad_data="off", **way)
     assert "faint_currents" in kinds(result)
     assert not (result.measurements.verdict[scan.kind == "im"] == "unused").any()
     assert (np.abs(result.buses.vm_pu - np.abs(truth)) < 4 * result.buses.vm_sigma_pu).all()
     assert result.objective < 1.25 * result.degrees_of_freedom
 
 
-@pytest.mark.parametrize("method", ["central", "exact"])
-def test_a_few_barely_seen_buses_do_not_cost_the_whole_estimate(matpower_cases, method):
+@pytest.mark.parametrize("way", WAYS)
+def test_a_few_barely_seen_buses_do_not_cost_the_whole_estimate(matpower_cases, way):
     grid = tieline.read_grid(matpower_cases / "case6515rte.m")
     truth = power_flow(grid)
     full = simulate(grid, voltage=truth)
     scan = full.take(np.random.default_rng(0).random(len(full)) < 0.5)
-    result = tieline.estimate(grid, scan, areas=4, method=method, bad_data="off")
+    result = tieline.estimate(grid, scan, areas=4, **way, bad_data="off")
     assert result.converged
     assert result.objective == pytest.approx(result.degrees_of_freedom, rel=0.05)
     assert np.nanmedian(np.abs(result.buses.vm_pu - np.abs(truth)) / result.buses.vm_sigma_pu) < 1

@@ -36,6 +36,8 @@ _REACH = 1 / 30
 _TOLERATED, _NEGLIGIBLE = 5, 1e-12
 # The relative error of refined responses, on the stiffest meters. A round leaves at most twice the resolution of it.
 _REFINED = 0.01
+# A smaller matrix gets no more noise in each entry than one of this size, or single entries would move error bars.
+_FEW = 16
 _MOST_TRIES = 8
 
 
@@ -220,4 +222,4 @@ def noise(blur: Blur, size: int) -> Floats:
 
 def spread(resolution: float, size: int) -> float:
     """The standard deviation of the noise's entries off the diagonal, which gives its eigenvalues their range."""
-    return _NOISE * resolution / 2 / math.sqrt(size or 1)
+    return _NOISE * resolution / 2 / math.sqrt(max(size, _FEW))

@@ -16,7 +16,7 @@ from tieline.distributed.tree import Totals, Tree
 from tieline.numerics import fixed_point
 from tieline.numerics.arrays import Floats, Indices, Integers, indices
 from tieline.numerics.factor import Factor, add_blocks, diagonal_of, take_blocks
-from tieline.numerics.gain import HELD
+from tieline.numerics.gain import unheld
 from tieline.numerics.givens import SparseRows, rotate
 from tieline.numerics.inverse import sparse_inverse
 from tieline.numerics.pattern import Pattern, Slots
@@ -131,8 +131,7 @@ class Junction:
         """The power of two to which a solution can be rounded, for this relative error in the gain's own norm."""
         pairs = zip(self.cliques, self.below, strict=True)
         energy = sum(((link.subtree.root @ solution[clique.unknowns]) ** 2).sum() for clique, link in pairs)
-        diagonal = self.factor.diagonal
-        quantum = error / ROUNDING * math.sqrt(energy / (diagonal[diagonal < math.sqrt(HELD)].sum() or 1))
+        quantum = error / ROUNDING * math.sqrt(energy / (unheld(self.factor.diagonal).sum() or 1))
         return math.ldexp(0.5, math.frexp(quantum * math.sqrt(2))[1]) if quantum else 0.0
 
     def _factored(self) -> Factor:

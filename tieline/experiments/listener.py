@@ -30,7 +30,7 @@ PRIOR_SHARE = 0.2
 # In MW or Mvar: a smaller injection is known as well as one of this size.
 _SMALLEST = 1.0
 # The error of what was sent unrounded, in the metric.
-_EXACT = 1e-10
+_EXACT = 1e-12
 # Beyond this many entries of a matrix, a sample of them stands for all.
 _MOST_ENTRIES = 20_000
 _DIFFERENCE, _MOST_STEPS = 1e-5, 20

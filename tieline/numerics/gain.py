@@ -14,6 +14,11 @@ from tieline.numerics.pattern import Pattern, Slots
 HELD = 1e100
 
 
+def unheld(diagonal: Field) -> Floats:
+    """A gain's diagonal, with 0 where an unknown is held. Blurring leaves a small share of that weight in others' too."""
+    return np.where(diagonal < HELD**0.5, diagonal, 0.0)
+
+
 def holding(held: Flags) -> Floats:
     return np.where(held, HELD, 0.0)
 

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from tieline.numerics.arrays import Flags, Floats, Indices
 from tieline.numerics.factor import Factor
-from tieline.numerics.gain import HELD
+from tieline.numerics.gain import unheld
 from tieline.numerics.givens import SparseRows
 
 # Against a column's length: what makes a singular triangle regular. Against a diagonal entry: rounding error.
@@ -86,7 +86,7 @@ def kept_root(factor: Factor, orthogonal: bool) -> Floats:
         return np.vstack([rows.matrix(size).toarray() for rows in SparseRows.of_factor(start, row, blocks)])
     # A variable's two columns are in like units, so one that is far below the other holds only rounding errors.
     diagonal = factor.diagonal[factor.pattern.kept]
-    partner = np.where(diagonal < HELD, diagonal, 0)[:, ::-1]
+    partner = unheld(diagonal)[:, ::-1]
     scale = np.sqrt(np.maximum(np.maximum(diagonal, _FLOOR * partner), 1e-100)).ravel()
     if not np.isfinite(scaled := from_blocks(start, row, blocks) / scale / scale[:, None]).all():
         return scaled
