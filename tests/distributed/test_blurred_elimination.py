@@ -68,7 +68,10 @@ def test_bad_meters_get_the_central_verdicts(estimator, seed):
     central = tieline.estimate(grid, scan, estimator=estimator, method="central")
     result = tieline.estimate(grid, scan, estimator=estimator, coordinator=seed == 1, **AS_NODES)
     assert phasors(result) == pytest.approx(phasors(central), abs=1e-8, nan_ok=True)
-    assert list(result.measurements.verdict) == list(central.measurements.verdict)
+    # Blur can lend a critical meter a trace of redundancy, and with it a suspicion.
+    checked = central.measurements.verdict != "critical"
+    assert list(result.measurements.verdict[checked]) == list(central.measurements.verdict[checked])
+    assert "bad" not in result.measurements.verdict[~checked]
 
 
 def test_the_coarsest_resolution_still_gives_the_central_answer():
@@ -95,7 +98,9 @@ def matrices_sent(scan):
 
 
 def test_the_only_unblurred_matrix_depends_on_no_reading():
-    (one, *ones), (other, *others) = (matrices_sent(scan) for scan in (simulate(GRID), simulate(scaled(GRID, 0.8), seed=1)))
+    (one, *ones), (other, *others) = (
+        matrices_sent(scan) for scan in (simulate(GRID), simulate(scaled(GRID, 0.8), seed=1))
+    )
     assert isinstance(one, Root)
     assert (one.entries.tolist(), one.lengths.tolist()) == (other.entries.tolist(), other.lengths.tolist())
     assert {type(matrix) for matrix in ones + others} == {Correction}

@@ -57,7 +57,9 @@ def test_the_doubt_left_by_the_answer_matches_a_dense_calculation():
     loads = np.r_[GRID.buses.load_mw[own], GRID.buses.load_mvar[own]]
     sigma = 0.2 * np.max([np.abs(true_values(GRID, plan, voltage)), np.abs(loads), np.ones(len(plan))], axis=0)
     interior = np.array([GRID.bus_row[bus] for bus in found.bus])
-    rows = jacobian(GRID, plan.replace(value=0, sigma=sigma), np.r_[np.angle(voltage), np.abs(voltage)])[:, np.r_[interior, len(voltage) + interior]]
+    rows = (1 / sigma[:, None] * jacobian(GRID, plan, np.r_[np.angle(voltage), np.abs(voltage)]))[
+        :, np.r_[interior, len(voltage) + interior]
+    ]
     expected = np.sqrt(np.diag(rows @ np.linalg.pinv(rows)))[: len(own)][np.isin(own, interior)]
     assert found.doubt_left_by_answer == pytest.approx(expected, abs=2e-3)
 

@@ -47,16 +47,20 @@ class Candidates:
         inside, entries = (self.places >= first) & (self.places < first + count), slice(first, first + count)
         return Candidates(self.score[entries], self.facts[:, entries], self.meters[inside], self.places[inside] - first)
 
-    async def moves(self, tree: Tree, elimination: Elimination, residuals: Residuals) -> Floats:
+    async def moves(
+        self, tree: Tree, elimination: Elimination, residuals: Residuals, error: float | None = None
+    ) -> Floats:
         """For each entry, G^-1 h^T at this area's buses: how they move when it reads one sigma more."""
         owner, variable, entries = self._rows(residuals)
         right = np.zeros((len(self), residuals.jacobian.support.size, 2))
         right[self.places[owner], variable] = entries
-        return await elimination.responses(tree, "bad data", right)
+        return await elimination.responses(tree, "bad data", right, error)
 
-    async def hat_matrix(self, tree: Tree, elimination: Elimination, residuals: Residuals) -> Floats:
-        """The entries' part of H G^-1 H^T, weighted, at every node."""
-        moves = await self.moves(tree, elimination, residuals)
+    async def hat_matrix(
+        self, tree: Tree, elimination: Elimination, residuals: Residuals, error: float | None = None
+    ) -> Floats:
+        """The entries' part of H G^-1 H^T, weighted, at every node. `error` is as for `Elimination.responses`."""
+        moves = await self.moves(tree, elimination, residuals, error)
         owner, variable, entries = self._rows(residuals)
         own = np.zeros((len(self.meters), len(self)))
         np.add.at(own, owner, (moves[:, variable] * entries).sum(axis=2).T)

@@ -102,7 +102,8 @@ async def _search(search: BadDataSearch, own: Integers, near: list[Correlations]
     pocket = await Candidates.of(
         search.tree, closeness, [search.residuals.weighted_residual, search.removed], _POCKET_SIZE
     )
-    hat_matrix = await pocket.hat_matrix(search.tree, search.estimate.elimination, search.residuals)
+    # A blurred one would let meters that check only each other pass for a set that explains everything.
+    hat_matrix = await pocket.hat_matrix(search.tree, search.estimate.elimination, search.residuals, UNSEEN)
     costs = plausible_explanations(pocket.facts[0], hat_matrix, pocket.facts[1] > 0, search.threshold)
     return _Contest(pocket, [np.isin(np.arange(len(pocket)), members) for members in costs], list(costs.values()))
 

@@ -34,8 +34,6 @@ _NOISE, _SLACK, _ERROR = 1.5, 0.5, 1.0
 _REACH = 1 / 30
 # As a multiple of the resolution: the share of a step that its error may be. In radians or per unit: one that may stay.
 _TOLERATED, _NEGLIGIBLE = 5, 1e-12
-# The relative error of refined responses, on the stiffest meters. A round leaves at most twice the resolution of it.
-_REFINED = 0.01
 # A smaller matrix gets no more noise in each entry than one of this size, or single entries would move error bars.
 _FEW = 16
 _MOST_TRIES = 8
@@ -122,14 +120,15 @@ class BlurredElimination(Elimination):
         self._finish(right, shared)
         return Solution(right, decrement, first.cancellation, sums, totals.peaks, last.error)
 
-    async def responses(self, tree: Tree, stage: str, right: Floats, refined: bool = False) -> Floats:
+    async def responses(self, tree: Tree, stage: str, right: Floats, error: float | None = None) -> Floats:
         """In the end each area takes its own blur and rounding out, so that its meters' residuals bear none of it."""
         resolution, area = self.boundary.blur.resolution, self._area
         area.factor.forward(right)
         vectors, errand = self._at_shared(right), Errand(resolution, False, self.orthogonal)
         shared = np.zeros_like(vectors)
         aside = copy.copy(self)  # the links go on expecting the iteration's next gradient
-        for _ in range(math.ceil(math.log(_REFINED / math.sqrt(self._stiffness), 2 * resolution)) if refined else 1):
+        # A round leaves at most twice the resolution of the error.
+        for _ in range(math.ceil(math.log(error / math.sqrt(self._stiffness), 2 * resolution)) if error else 1):
             rest = vectors - area.times(shared)
             shared = shared + (await aside._round(tree, stage, errand, area, rest, [0], []))[0]
         missed = vectors - area.times(shared) - aside.link.expected

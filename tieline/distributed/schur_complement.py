@@ -143,10 +143,10 @@ class Elimination:
         whole: Totals = step.totals
         return Solution(right, whole.sums[0], whole.peaks[0], whole.sums[1:], whole.peaks[1:])
 
-    async def responses(self, tree: Tree, stage: str, right: Floats, refined: bool = False) -> Floats:
+    async def responses(self, tree: Tree, stage: str, right: Floats, error: float | None = None) -> Floats:
         """Solutions with the last factor that are to be looked at, where those of `solve` are steps to be taken.
 
-        If they are `refined`, the residuals that they leave are as good as they are, however small.
+        Blurred ones are a few percent out, unless further rounds bring even the stiffest meter within `error`.
         """
         return (await self.solve(tree, stage, right, None)).vectors
 

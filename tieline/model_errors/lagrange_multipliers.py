@@ -146,7 +146,7 @@ async def _absorb(tree: Tree, elimination: Elimination, meters: Sensitivities, r
     """Turn weighted readings into the residuals that they would leave. Returns how they would move the state."""
     rows, scale = meters.jacobian, meters.scale
     right = np.stack([rows.transposed_times(scale * one) for one in readings])
-    moves = await elimination.responses(tree, "model", right, refined=True)
+    moves = await elimination.responses(tree, "model", right, error=0.01)
     for one, move in zip(readings, moves, strict=True):
         one -= scale * rows.times(move)
     return moves
