@@ -24,7 +24,7 @@ def test_a_folder_without_the_key_has_the_default_floor(folder):
     assert read_folder(folder).settings.resolution == NODE_RESOLUTION
 
 
-@pytest.mark.parametrize("floor", [0, 0.0, 0.5])
+@pytest.mark.parametrize("floor", [0, 0.0, 0.25])
 def test_a_floor_in_range_is_accepted(folder, floor):
     configure(folder, resolution=floor)
     assert read_folder(folder).settings.resolution == floor

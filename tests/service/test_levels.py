@@ -36,6 +36,19 @@ def test_one_area_refuses_for_all_whoever_starts_the_run(grid, scan, tmp_path, c
         assert nodes["3"].get("/v1/estimate").is_success
 
 
+def test_an_area_can_keep_to_the_method_that_blurs(grid, scan, tmp_path):
+    deploy(grid, scan, tmp_path)
+    edit(tmp_path / "area-3", 'disclose = "everything"', 'methods = ["exact"]')
+    with nodes_in_threads(tmp_path) as nodes:
+        response = nodes["1"].post("/v1/runs", json={"method": "admm"})
+        assert_problem(response, 403)
+        assert response.json()["detail"] == "area 3 takes part only in method exact, not in admm"
+        assert nodes["1"].post("/v1/runs").json()["converged"]
+    edit(tmp_path / "area-3", '"exact"', '"exakt"')
+    with pytest.raises(InputError, match="methods"):
+        read_folder(tmp_path / "area-3")
+
+
 @pytest.mark.parametrize(("flags", "level"), [([], "equivalent"), (["--disclose", "voltages"], "voltages")])
 def test_split_gives_every_area_the_level(tmp_path, flags, level):
     assert CliRunner().invoke(app, ["split", "ieee14", "--out", str(tmp_path), *flags]).exit_code == 0

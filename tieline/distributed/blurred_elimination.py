@@ -125,8 +125,7 @@ class BlurredElimination(Elimination):
         resolution, area = self.boundary.blur.resolution, self._area
         area.factor.forward(right)
         vectors, errand = self._at_shared(right), Errand(resolution, False, self.orthogonal)
-        shared = np.zeros_like(vectors)
-        aside = copy.copy(self)  # the links go on expecting the iteration's next gradient
+        shared, aside = np.zeros_like(vectors), copy.copy(self)  # our own links go on expecting the next gradient
         # A round leaves at most twice the resolution of the error.
         for _ in range(math.ceil(math.log(error / math.sqrt(self._stiffness), 2 * resolution)) if error else 1):
             rest = vectors - area.times(shared)
@@ -163,21 +162,7 @@ class BlurredElimination(Elimination):
         held, junction = self.link.subtree, self.junction
         matrix = held.update(area.root, _SLACK * errand.resolution, self._noise) if errand.new_gain else None
         link, message = self.link.report(matrix, vectors, _ERROR * errand.resolution)
-        check = _Check()
-        if len(link.outside.root):
-            check = check._replace(too_coarse=link.subtree.shrank_from(held))
-            if errand.new_gain:
-                pivots = np.diag(link.subtree.whole) ** 2
-                ratios = area.factor.diagonal.ravel()[self._shared] / pivots
-                # A power of two tells nothing of the state.
-                check = check._replace(
-                    cancellation=2 ** np.ceil(np.log2(ratios.max(initial=area.factor.cancellation())))
-                )
-            if len(vectors) == 1:
-                news = vectors - self.link.expected if message.expected else vectors
-                size = largest(solved(link.subtree.whole, news)) if size is None else size
-                error = solved(link.subtree.whole, missed := vectors - link.vectors)
-                check = check._replace(error=largest(error), error_energy=(error * missed).sum(), size=size)
+        check = self._check(link, area if errand.new_gain else None, vectors, message.expected, size)
         like = Totals.of(sums, [*check, *peaks])
         if not (np.isfinite(vectors).all() and np.isfinite(area.root).all()):
             like.sums[0] = math.nan
@@ -195,6 +180,22 @@ class BlurredElimination(Elimination):
         totals = unpacked_totals(move.totals, like)
         check, rest = _Check(*totals.peaks[: len(check)]), totals.peaks[len(check) :]
         return link.unpacked(move.vectors), check, Totals(totals.sums, rest)
+
+    def _check(self, link: Link, new: _Area | None, vectors: Floats, expected: bool, size: float | None) -> _Check:
+        """This area's, with the `link` as its message leaves it. A link's first round has nothing to judge by."""
+        if not len(link.outside.root):
+            return _Check()
+        whole, check = link.subtree.whole, _Check(too_coarse=link.subtree.shrank_from(self.link.subtree))
+        if new:
+            ratios = new.factor.diagonal.ravel()[self._shared] / whole.diagonal() ** 2
+            # A power of two tells nothing of the state.
+            check = check._replace(cancellation=2 ** np.ceil(np.log2(ratios.max(initial=new.factor.cancellation()))))
+        if len(vectors) != 1:
+            return check
+        if size is None:
+            size = largest(solved(whole, vectors - self.link.expected if expected else vectors))
+        error = solved(whole, missed := vectors - link.vectors)
+        return check._replace(error=largest(error), error_energy=(error * missed).sum(), size=size)
 
     def _factored(self, gain: Gain) -> _Area:
         inner = gain.factor(self.boundary.inner, self.orthogonal)

@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -21,7 +21,7 @@ from tieline.model.area import COORDINATOR, Area
 from tieline.model.errors import InputError
 from tieline.model.grid import natural_order
 from tieline.model.measurements import Measurements
-from tieline.model.methods import DISCLOSURES, Disclosure
+from tieline.model.methods import DISCLOSURES, METHODS, Disclosure
 from tieline.model.options import Options
 from tieline.model.result import Finding, Result, Round, Share
 from tieline.numerics.arrays import Complexes
@@ -57,6 +57,7 @@ class Node:
         timing: Timing = Timing(),
         roster: Sequence[str] = (),
         disclose: Disclosure = "everything",
+        methods: Collection[str] = METHODS.keys(),
         floor: float = 0.0,
         secret: bytes = b"",
         compute: Compute = lambda work, tree: work(tree),
@@ -73,6 +74,7 @@ class Node:
         # The coordinator has nothing of its own to hide.
         self._blur = Blur(0.0, 0.0 if self.name == COORDINATOR else floor, secret or self.name.encode())
         self._participant = Participant(area, timing.skew_seconds, self._blur.floor)
+        self._methods = methods
         self._precedent: Precedent | None = None
         self.channels = Channels(peers, links, timing)
         self.links = self.channels.states
@@ -113,8 +115,11 @@ class Node:
 
     def _refusal(self, options: Options) -> str | None:
         needed = options.capabilities.discloses
-        # The coordinator has nothing of its own to disclose.
-        if DISCLOSURES.index(needed) <= DISCLOSURES.index(self._disclose) or self.name == COORDINATOR:
+        if self.name == COORDINATOR:  # it has nothing of its own to disclose
+            return None
+        if options.method not in self._methods:
+            return f"area {self.name} takes part only in method {' or '.join(self._methods)}, not in {options.method}"
+        if DISCLOSURES.index(needed) <= DISCLOSURES.index(self._disclose):
             return None
         return (
             f"area {self.name} discloses no more than {self._disclose!r}, and method {options.method} needs {needed!r}"

@@ -60,7 +60,7 @@ def unpack(packed: bytes, count: int) -> Floats:
 def _write(values: Floats, quantum: float, width: int, written: Bits) -> None:
     waiting = bits = at = 0
     for value in values:
-        waiting, bits = waiting | (np.int64(np.rint(value / quantum)) + (1 << width >> 1)) << bits, bits + width
+        waiting, bits = waiting | (int(np.rint(value / quantum)) + (1 << width >> 1)) << bits, bits + width
         while bits >= 8:
             written[at] = waiting & 255
             waiting, bits, at = waiting >> 8, bits - 8, at + 1
@@ -73,6 +73,6 @@ def _read(written: Bits, quantum: float, width: int, values: Floats) -> None:
     waiting = bits = at = 0
     for k in range(len(values)):
         while bits < width:
-            waiting, bits, at = waiting | np.int64(written[at]) << bits, bits + 8, at + 1
+            waiting, bits, at = waiting | int(np.int64(written[at])) << bits, bits + 8, at + 1
         values[k] = ((waiting & (1 << width) - 1) - (1 << width >> 1)) * quantum
         waiting, bits = waiting >> width, bits - width

@@ -15,7 +15,7 @@ HELD = 1e100
 
 
 def unheld(diagonal: Field) -> Floats:
-    """A gain's diagonal, with 0 where an unknown is held. Blurring leaves a small share of that weight in others' too."""
+    """A gain's diagonal, with 0 where an unknown is held. A blurred one may have only a share of that weight."""
     return np.where(diagonal < HELD**0.5, diagonal, 0.0)
 
 

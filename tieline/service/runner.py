@@ -18,6 +18,7 @@ from tieline.mesh.scans import Scans
 from tieline.mesh.threads import on_own_thread
 from tieline.model.area import Area
 from tieline.model.measurements import Measurements
+from tieline.model.methods import METHODS
 from tieline.model.options import Options
 from tieline.model.result import Result
 from tieline.numerics.blas import one_thread
@@ -75,6 +76,7 @@ class Runner:
             ),
             roster=settings.roster,
             disclose=settings.disclose,
+            methods=settings.methods or METHODS.keys(),
             floor=settings.resolution,
             secret=folder.secrets.noise_key,
             compute=on_own_thread,

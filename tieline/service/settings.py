@@ -15,7 +15,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 
 from tieline.mesh.http import Endpoint
 from tieline.model.errors import InputError
-from tieline.model.methods import Disclosure
+from tieline.model.methods import Disclosure, Method
 from tieline.model.options import COARSEST_RESOLUTION, NODE_RESOLUTION, Options
 from tieline.service.tls import Identity
 
@@ -87,6 +87,7 @@ class Settings(Strict):
     allow_plain_http: bool = False
     disclose: Disclosure = "equivalent"
     resolution: float = Field(default=NODE_RESOLUTION, ge=0, le=COARSEST_RESOLUTION)
+    methods: Annotated[list[Method], Field(min_length=1)] | None = None
     area: FileName | None = None
     measurements: FileName | None = None
     database: FileName = "node.db"
