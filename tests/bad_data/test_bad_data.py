@@ -40,6 +40,7 @@ def test_normalised_residuals_match_a_dense_calculation(seed):
     assert result.measurements.normalized_residual[seen] == pytest.approx(dense.normalized[seen], rel=1e-3, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_as_often_as_they_claim():
     grid = tieline.read_grid("ieee30")
     truth, estimator = power_flow(grid), tieline.Estimator(grid, coordinator=True)
@@ -209,6 +210,7 @@ def test_one_mistake_behind_many_errors_is_named(method, rows, value, sigma, kin
     assert not result.converged or np.abs(phasors(result) - TRUTH).max() < 0.01
 
 
+@pytest.mark.slow
 def test_sigmas_that_are_far_too_small_are_not_blamed_on_some_meters():
     result = tieline.estimate(GRID, SCAN.replace(sigma=SCAN.sigma / 30))
     assert {"widespread_errors", "poor_fit"} <= set(kinds(result))

@@ -32,6 +32,7 @@ def check_demo(tieline, folder):
     assert list(temporary.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_the_demo_scans_and_ends_cleanly(tmp_path):
     check_demo(TIELINE, tmp_path)
 

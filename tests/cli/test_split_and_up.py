@@ -45,6 +45,7 @@ def test_split_writes_nothing_for_a_bad_measurement(tmp_path):
     assert (result.exit_code, "99" in result.stderr, (tmp_path / "out").exists()) == (2, True, False)
 
 
+@pytest.mark.slow
 def test_up_outlives_a_node_and_stops_the_rest_on_ctrl_c(nodes, tmp_path):
     with started(*TIELINE, "up", tmp_path) as up, client(nodes["1"].url, nodes["1"].token) as first:
         listing = read_until(up, "Ready")
@@ -83,6 +84,7 @@ def test_a_node_that_cannot_start_stops_up(nodes, tmp_path):
     assert not is_listening(nodes["1"].url)
 
 
+@pytest.mark.slow
 def test_a_port_in_use_is_bad_input(nodes, tmp_path):
     port = int(nodes["2"].url.rpartition(":")[2])
     with listen("127.0.0.1", port):

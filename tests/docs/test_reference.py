@@ -66,7 +66,7 @@ def test_the_table_of_methods_says_which_options_each_takes():
     def takes(method, flag):
         name, _, value = flag.partition(" ")
         try:
-            Options(method=method, **{name.replace("-", "_"): value or True})
+            Options(method=method, **{name.replace("-", "_"): float(value) if value[:1].isdigit() else value or True})
         except tieline.InputError:
             return "no"
         return "yes"

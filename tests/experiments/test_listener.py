@@ -38,6 +38,7 @@ def test_at_the_default_one_scan_adds_little_to_the_answer(name):
         assert (found.doubt_left <= found.doubt_left_by_answer + 1e-9).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resolution", [1e-4, 0.03])
 def test_the_listeners_errors_are_as_large_as_its_doubt_says(resolution):
     found = [heard(name, Options(resolution=resolution)) for name in AREAS]
@@ -48,6 +49,7 @@ def test_the_listeners_errors_are_as_large_as_its_doubt_says(resolution):
     assert (min(one.doubt_left.min() / one.doubt_left_by_answer.min() for one in found) < 0.1) == (resolution < 0.01)
 
 
+@pytest.mark.slow
 def test_the_doubt_left_by_the_answer_matches_a_dense_calculation():
     area, scan = AREAS["2"], simulate(GRID)
     central = tieline.estimate(GRID, scan, method="central")
@@ -64,12 +66,14 @@ def test_the_doubt_left_by_the_answer_matches_a_dense_calculation():
     assert found.doubt_left_by_answer == pytest.approx(expected, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_more_scans_leave_less_doubt():
     one, many = (heard("1", Options.of_nodes("exact"), list(islice(drifting_scans(GRID), n))) for n in (1, 20))
     shares = [(found.doubt_left / found.doubt_left_by_answer).mean() for found in (one, many)]
     assert 0.8 < shares[1] < shares[0] - 0.005
 
 
+@pytest.mark.slow
 def test_stiff_meters_at_the_border_cost_privacy():
     scan = simulate(GRID)
     stiff = scan.replace(
@@ -79,6 +83,7 @@ def test_stiff_meters_at_the_border_cost_privacy():
     assert strained.doubt_left.mean() < ordinary.doubt_left.mean() - 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "left"), [("independent", 1), ("gossip", 0), ("diffusion", 0), ("admm", 0), ("falcao-diagonal", 0)]
 )

@@ -54,6 +54,9 @@ class Mesh:
         self.loop.close()
 
     def run(self, *roots, **options):
+        if self.floors:  # a blurred run uses more of its tolerance, and `assert_central` asks for 2e-9 radians
+            options.setdefault("tolerance", 1e-9)
+
         async def together():
             return await asyncio.gather(*(self.nodes[root].run(Options(**options)) for root in roots))
 

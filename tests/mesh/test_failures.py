@@ -101,6 +101,7 @@ def test_a_run_has_a_deadline():
         Mesh(meddle=slow_links, timing=Timing(run_seconds=5)).run("1")
 
 
+@pytest.mark.slow
 def test_runs_beyond_the_limits_are_refused_at_once_and_the_rest_are_right():
     async def slow_links(link, peer, payload):
         await asyncio.sleep(0.01)

@@ -221,6 +221,7 @@ def test_readings_that_fall_behind_are_objected_to_in_the_tally(name):
     assert stages(mesh)[0] == "open"
 
 
+@pytest.mark.slow
 def test_a_scan_that_is_objected_to_updates_tracked_parameters_once():
     def tracked(floor):
         mesh = Mesh(floors={"1": floor}, timing=Timing(skew_seconds=10))

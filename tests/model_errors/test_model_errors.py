@@ -44,6 +44,7 @@ def test_a_wrong_status_is_named_and_the_estimate_is_that_of_the_right_model(nam
     assert_corrected(model, truth, simulate(truth, plan.take(plan.branch != name) if silent else plan), [name], **way)
 
 
+@pytest.mark.slow
 def test_two_wrong_statuses_and_a_bad_meter_are_told_apart():
     truth = toggled(GRID, "4")
     scan, (wrong,) = corrupt(simulate(truth, meter_plan(GRID)), 1, seed=2)

@@ -6,6 +6,8 @@ import math
 COURSE = frozenset({"run", "time", "seconds", "iterations", "rounds", "messages", "bytes", "message"})
 # MW are the largest unit, and an estimate may move within its tolerance.
 TOLERANCE = 1e-4
+# Between nodes at the default resolution, these may move by this share.
+BLURRED, BLUR = ("vm_sigma_pu", "va_sigma_deg", "_sigma_mw", "_sigma_mvar", "normalized_residual"), 0.03
 
 
 def broken_promises(release, today):
@@ -22,8 +24,8 @@ def broken_promises(release, today):
     return broken
 
 
-def losses(old, new, place="", free=frozenset(), tolerance=1e-12):
-    """Compare two JSON values. The keys in `free` may have any value."""
+def losses(old, new, place="", free=frozenset(), tolerance=1e-12, blurred=()):
+    """Compare two JSON values. The keys in `free` may have any value, and `blurred` gives endings of keys."""
     if isinstance(old, dict) and isinstance(new, dict):
         found = [f"{place}/{key}: gone" for key in old if key not in new]
         for key in [key for key in old if key in new and key not in free]:
@@ -32,14 +34,16 @@ def losses(old, new, place="", free=frozenset(), tolerance=1e-12):
                 kinds = {row.get("kind") for row in old[key]}
                 found += [f"{place}/{key}: no {kind}" for kind in sorted(kinds - {row.get("kind") for row in value})]
                 value = [row for row in value if row.get("kind") in kinds]
-            found += losses(old[key], value, f"{place}/{key}", free, tolerance)
+            found += losses(old[key], value, f"{place}/{key}", free, tolerance, blurred)
         return found
     if isinstance(old, list) and isinstance(new, list):
         if len(old) != len(new):
             return [f"{place}: had {len(old)} entries, has {len(new)}"]
-        return [loss for k in range(len(old)) for loss in losses(old[k], new[k], f"{place}/{k}", free, tolerance)]
+        return [
+            loss for k in range(len(old)) for loss in losses(old[k], new[k], f"{place}/{k}", free, tolerance, blurred)
+        ]
     if {type(old), type(new)} <= {int, float}:
-        same = math.isclose(old, new, rel_tol=tolerance, abs_tol=tolerance)
+        same = math.isclose(old, new, rel_tol=BLUR if place.endswith(blurred) else tolerance, abs_tol=tolerance)
     else:
         same = type(old) is type(new) and old == new
     return [] if same else [f"{place}: was {old!r:.100}, is {new!r:.100}"]

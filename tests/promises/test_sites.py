@@ -3,7 +3,7 @@
 import pytest
 
 from tests.promises import http_surface, sites
-from tests.promises.comparison import COURSE, TOLERANCE, assert_none, broken_promises, losses
+from tests.promises.comparison import BLURRED, COURSE, TOLERANCE, assert_none, broken_promises, losses
 from tests.promises.releases import RELEASES
 from tests.promises.running import ask, command, read_json, running
 
@@ -21,7 +21,7 @@ def assert_whole_and_carries_on(nodes, before):
     for name, node in nodes.items():
         estimate = ask(node, "GET", "/v1/estimate")
         assert estimate["run"] == run
-        assert_none(losses(before[name]["results"][-1], estimate, f"{name}'s new estimate", COURSE, TOLERANCE))
+        assert_none(losses(before[name]["results"][-1], estimate, f"{name}'s new estimate", COURSE, TOLERANCE, BLURRED))
         # Unordered, since this machine's clock may be behind that of the one that made the record.
         runs = {summary["run"] for summary in ask(node, "GET", "/v1/estimates")["estimates"]}
         assert runs == {run, *(summary["run"] for summary in before[name]["summaries"])}

@@ -34,5 +34,5 @@ class Precedent(NamedTuple):
 
 
 def sets_precedent(order: Open, resolution: float, result: Result) -> bool:
-    plain = resolution > 0 and (result.method, result.estimator) == ("exact", "wls")
+    plain = resolution > 0 and not order.options.capabilities.alone and result.estimator == "wls"
     return plain and result.converged and not (result.bad_data_detected or order.down or order.sought)
