@@ -24,7 +24,7 @@ _FULLY = 0.99
 _LIMITS = (
     "The listener is all other nodes together. It knows the area's model, meters and sigmas, and each injection to "
     "20%. Its doubt is the standard deviation that it is left with, as a share of that: 1 if it learns nothing, and 0 "
-    "if it learns the injection. It makes no use of scalar sums or of the bad-data stages, and it does not cheat. "
+    "if it learns the injection. It makes no use of scalar sums or of suspect meters' residuals, and it does not cheat. "
     "A meter's exposure is only the share of its reading that the area's last vector holds, so a low one shows little."
 )
 _WORST_CASE = "For this method the listener is granted the most that so many unrounded numbers could reveal."

@@ -79,7 +79,6 @@ class BlurredElimination(Elimination):
         self._order = unknowns_of(boundary.by_name(boundary.parts[0].variables))
         self._shared = unknowns_of(boundary.inner.kept)[self._order]
         self._area, self._noise = _Area(self.inner, np.empty(0)), noise(boundary.blur, len(self._order))
-        self._stiffness = 1.0  # the last factor's cancellation
         self.link = Link.over(len(self._order))
         self.junction = Junction.at(boundary) if len(boundary.parts) > 1 else None
 
@@ -116,7 +115,7 @@ class BlurredElimination(Elimination):
             more, check, measured = await self._round(tree, stage, errand, area, rest, so_far, [], largest(shared))
             shared, decrement, earlier, last = shared + more, measured.sums[1], last, check
         self._area, self.inner = area, area.factor
-        self._stiffness = min(first.cancellation, 1e20) if first.cancellation > 0 else self._stiffness
+        self.stiffness = min(first.cancellation, 1e20) if first.cancellation > 0 else self.stiffness
         self._finish(right, shared)
         return Solution(right, decrement, first.cancellation, sums, totals.peaks, last.error)
 
@@ -127,7 +126,7 @@ class BlurredElimination(Elimination):
         vectors, errand = self._at_shared(right), Errand(resolution, False, self.orthogonal)
         shared, aside = np.zeros_like(vectors), copy.copy(self)  # our own links go on expecting the next gradient
         # A round leaves at most twice the resolution of the error.
-        for _ in range(math.ceil(math.log(error / math.sqrt(self._stiffness), 2 * resolution)) if error else 1):
+        for _ in range(math.ceil(math.log(error / math.sqrt(self.stiffness), 2 * resolution)) if error else 1):
             rest = vectors - area.times(shared)
             shared = shared + (await aside._round(tree, stage, errand, area, rest, [0], []))[0]
         missed = vectors - area.times(shared) - aside.link.expected

@@ -76,6 +76,8 @@ class Elimination:
     """
 
     reach = math.inf
+    # By how much the stiffest meters would magnify the errors of a blurred solution, squared.
+    stiffness = 1.0
 
     def __init__(self, boundary: Boundary, orthogonal: bool = False) -> None:
         self.boundary, self.orthogonal = boundary, orthogonal

@@ -72,10 +72,12 @@ class Recording:
             self.matrix = Matrix(from_blocks(outline.start, outline.row, message.matrix)[np.ix_(order, order)])
 
     def _blurred(self, message: Gradient) -> None:
-        # The next vector shows what the last step did to the last one, as finely as that was rounded.
-        if message.expected and len(self._steps) == len(message.vectors):
-            self.scans[-1].steps += [step / error for step, error in zip(self._steps, self._errors, strict=True)]
-        self._errors = [_error_of(packed) for packed in message.vectors]
+        # Two successive vectors show what the step between them did, as finely as both were rounded.
+        errors = [_error_of(packed) for packed in message.vectors]
+        if message.expected and len(self._steps) == len(errors):
+            both = np.hypot(self._errors, errors)
+            self.scans[-1].steps += list(self._steps[both > 0] / both[both > 0, None])
+        self._errors = errors
         if isinstance(message.matrix, Root):
             self._link = Link.over(len(message.matrix.lengths)).corrected(message.matrix)
             return
@@ -99,8 +101,8 @@ class Recording:
 
 
 def _error_of(packed: bytes) -> float:
-    """A vector of zeros has no quantum that means anything."""
-    return fixed_point.quantum_of(packed) * ROUNDING if fixed_point.width_of(packed) else np.inf
+    """A vector of zeros is exact."""
+    return fixed_point.quantum_of(packed) * ROUNDING if fixed_point.width_of(packed) else 0.0
 
 
 def _in_vectors(value: Any) -> int:
