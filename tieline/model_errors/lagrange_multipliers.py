@@ -27,7 +27,8 @@ _ROUGH = 0.4
 _INVOLVED, _LEFT = 0.1, 0.3
 # With less of its length left, a direction is one that the states absorb.
 _ABSORBED = 1e-22
-# Under blur: the error that responses are refined to, and the stiffness above which even rough ones need that.
+# Under blur: the error that responses are refined to, and the stiffness above which they need that. Refined ones reveal
+# more, and every false alarm comes this far.
 _ERROR, _STIFF = 0.01, 1e4
 
 
@@ -91,7 +92,7 @@ async def find_suspects(
         for k in np.flatnonzero(patterns[hypothesis].elements == element).tolist() if hypothesis in patterns else ():
             place[:] = meters.columns(hypothesis, element, patterns[hypothesis].currents[:, :, k])
     lengths = (columns * columns).sum(axis=2)
-    moves = await _absorb(tree, elimination, meters, columns.reshape(len(suspects) * WIDTH, -1), _ERROR)
+    moves = await _absorb(tree, elimination, meters, columns.reshape(len(suspects) * WIDTH, -1))
     # The columns now hold only what the states cannot absorb.
     parts = np.hstack([columns @ columns.transpose(0, 2, 1), (columns @ weighted)[:, None], lengths[:, None]])
     parts = np.array((await total(tree, "model", parts.ravel().tolist())).sums).reshape(parts.shape)
@@ -132,8 +133,7 @@ async def _rough_reductions(
     readings = np.random.default_rng(seed).standard_normal((1 + _DRAWS, len(weighted)))
     readings[0] = weighted
     readings *= meters.scale > 0
-    # Refined responses reveal more, and every false alarm comes this far.
-    await _absorb(tree, elimination, meters, readings, _ERROR if elimination.stiffness > _STIFF else None)
+    await _absorb(tree, elimination, meters, readings)
     by_place = [meters.multipliers_by_place(one) for one in readings]
     at_bus, at_terminal = (np.stack(part) for part in zip(*by_place, strict=True))
     await _share_ties(tree, area, at_terminal)
@@ -147,13 +147,11 @@ async def _rough_reductions(
     return reductions
 
 
-async def _absorb(
-    tree: Tree, elimination: Elimination, meters: Sensitivities, readings: Floats, error: float | None
-) -> Floats:
+async def _absorb(tree: Tree, elimination: Elimination, meters: Sensitivities, readings: Floats) -> Floats:
     """Turn weighted readings into the residuals that they would leave. Returns how they would move the state."""
     rows, scale = meters.jacobian, meters.scale
     right = np.stack([rows.transposed_times(scale * one) for one in readings])
-    moves = await elimination.responses(tree, "model", right, error)
+    moves = await elimination.responses(tree, "model", right, _ERROR if elimination.stiffness > _STIFF else None)
     for one, move in zip(readings, moves, strict=True):
         one -= scale * rows.times(move)
     return moves
