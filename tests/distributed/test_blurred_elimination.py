@@ -10,8 +10,9 @@ from benchmarks.resolution import day_with_a_trip, differences
 from tests.reference import Dense, phasors, random_grid, random_plan
 from tieline.distributed.blurred_elimination import noise
 from tieline.distributed.held_equivalents import Correction, Gradient, Link, Root
+from tieline.distributed.schur_complement import Purpose
 from tieline.distributed.tree import Blur, Totals
-from tieline.experiments.tracing import trace
+from tieline.experiments.tracing import Tracer, trace
 from tieline.mesh.wire import decode, read_kind
 from tieline.model.options import COARSEST_RESOLUTION, NODE_RESOLUTION
 from tieline.simulation.load_curve import scaled
@@ -113,6 +114,25 @@ def test_noise_is_the_areas_own_and_asking_for_more_does_not_cancel_it():
     assert np.abs(np.linalg.eigvalsh(own)).max() == pytest.approx(0.045, rel=0.1)
     for other in noise(Blur(0.03, 0.03, b"two"), 100), noise(Blur(0.06, 0.03, b"one"), 100) - own:
         assert abs(np.corrcoef(own.ravel(), other.ravel())[0, 1]) < 0.05
+
+
+def test_a_changed_flat_model_does_not_show_the_estimates_noise():
+    """Anyone can work out the flat model's equivalent, so its correction is all noise."""
+    sent, scan = [], simulate(GRID)
+
+    def tap(sender, _, payload):
+        if sender == "1" and read_kind(payload) == "Gradient":
+            sent.append(decode(payload, Gradient).matrix)
+
+    tracer = Tracer(GRID, tap=tap, coordinator=True, **AS_NODES)
+    tracer.run(scan)
+    sent.clear()
+    tracer.run(scan.replace(sigma=scan.sigma * 1.001), cold=True)
+    shown, blur = sent[0].matrix(16).ravel(), Blur(NODE_RESOLUTION, 0, b"1")
+    flat, estimate = (
+        np.corrcoef(shown, noise(blur, 16, one).ravel())[0, 1] for one in (Purpose.FLAT, Purpose.ESTIMATE)
+    )
+    assert (flat > 0.8, abs(estimate) < 0.3) == (True, True)
 
 
 def test_a_change_in_one_direction_is_corrected_alone_and_a_missed_correction_shows():

@@ -7,7 +7,7 @@ import pytest
 
 import tieline
 from benchmarks.resolution import doubts
-from tests.reference import jacobian, plan_of
+from tests.reference import jacobian, plan_of, small_grid
 from tieline.experiments.reconstruction import ListenersModel, overhear
 from tieline.model.area import split_grid
 from tieline.model.options import Options
@@ -91,3 +91,18 @@ def test_the_other_methods(method, left):
     found = heard("1", Options(method=method))
     assert found.medians()[0] == pytest.approx(left, abs=0.01)
     assert found.worst_case == (method != "independent")
+
+
+def test_an_area_with_no_tie_line_gives_nothing_away():
+    grid = small_grid([(1, 2), (3, 4)], areas="AABB")
+    scan = simulate(small_grid([(1, 2), (2, 3), (3, 4)], areas="AABB"), plan_of("vm 1", "pq 1 1", "vm 3", "vm 4"))
+    overheard = overhear(grid, [scan], ["A"], Options.of_nodes("exact"), 60)
+    assert ListenersModel(grid, split_grid(grid)["A"], overheard).reconstruction().doubt_left.tolist() == [1, 1]
+
+
+@pytest.mark.slow
+def test_the_finer_first_correction_of_precise_meters_is_counted():
+    scan = simulate(GRID)
+    precise = simulate(GRID, scan.replace(sigma=scan.sigma / 100))
+    ordinary, found = (heard("2", Options.of_nodes("exact"), [one]) for one in (scan, precise))
+    assert found.doubt_left.min() < ordinary.doubt_left.min() / 3

@@ -24,8 +24,9 @@ _FULLY = 0.99
 _LIMITS = (
     "The listener is all other nodes together. It knows the area's model, meters and sigmas, and each injection to "
     "20%. Its doubt is the standard deviation that it is left with, as a share of that: 1 if it learns nothing, and 0 "
-    "if it learns the injection. It makes no use of scalar sums or of suspect meters' residuals, and it does not cheat. "
-    "A meter's exposure is only the share of its reading that the area's last vector holds, so a low one shows little."
+    "if it learns the injection. It makes no use of scalar sums or of suspect meters' residuals, and it does not "
+    "cheat. A meter's exposure is only the share of its reading that the area's last vector holds, so a low one shows "
+    "little."
 )
 _WORST_CASE = "For this method the listener is granted the most that so many unrounded numbers could reveal."
 
@@ -69,9 +70,9 @@ def disclosure(
         title += f", resolution {options.resolution:g}" * options.capabilities.takes("resolution", 0)
         say(paragraph(title + f", {counted(scans, 'simulated scan')} of full metering" * (measurements is None)))
         say("\n" + "\n\n".join(_sections(found, None if every_row else MOST_ROWS)))
-    if found.result is None:
-        warn(f"warning: the run was stopped after {_MOST_SECONDS} s; a whole one sends more")
-    elif not found.result.converged:
+    if found.stopped:
+        warn(f"warning: a run was stopped after {_MOST_SECONDS} s; a whole one sends more")
+    elif not (found.result and found.result.converged):
         warn("warning: the run gave no estimate; one that does may send other messages")
     if not found.at_estimate:
         warn("warning: these meters give no central estimate, so the figures are taken at a flat voltage profile")

@@ -19,7 +19,7 @@ import numpy as np
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.held_equivalents import Gradient, Link, unpacked_totals
 from tieline.distributed.junction import Errand, Junction, ask, unknowns_of, whole_covariance
-from tieline.distributed.schur_complement import Draw, Elimination, Solution
+from tieline.distributed.schur_complement import Draw, Elimination, Purpose, Solution
 from tieline.distributed.tree import Blur, Totals, Tree
 from tieline.numerics.arrays import Floats
 from tieline.numerics.factor import Factor
@@ -78,12 +78,13 @@ class BlurredElimination(Elimination):
         self.reach = _REACH * boundary.blur.resolution
         self._order = unknowns_of(boundary.by_name(boundary.parts[0].variables))
         self._shared = unknowns_of(boundary.inner.kept)[self._order]
-        self._area, self._noise = _Area(self.inner, np.empty(0)), noise(boundary.blur, len(self._order))
+        self._area, self._noise = _Area(self.inner, np.empty(0)), noise(boundary.blur, len(self._order), Purpose.FLAT)
         self.link = Link.over(len(self._order))
         self.junction = Junction.at(boundary) if len(boundary.parts) > 1 else None
 
-    def successor(self, orthogonal: bool = False) -> Elimination:
+    def successor(self, purpose: Purpose, orthogonal: bool = False) -> Elimination:
         following = copy.copy(self)
+        following._noise = noise(self.boundary.blur, len(self._order), purpose)
         following.orthogonal, following.inner = orthogonal, Factor.empty()
         return following
 
@@ -106,14 +107,16 @@ class BlurredElimination(Elimination):
             shared, first, totals = await self._round(tree, stage, errand, area, vectors, own, peaks)
             if not first.too_coarse:
                 break
-        # A further round solves for what is left, and measures the step as it was before.
-        errand, (decrement, *sums), earlier, last = errand._replace(new_gain=False), totals.sums, first, first
+        errand, (decrement, *sums) = errand._replace(new_gain=False), totals.sums
+        # A further round solves for what is left. It can measure only the step that the `earlier` round had reached.
+        earlier = last = first
         for _ in range(_MOST_TRIES):
             if not earlier.outweighs(last.size, decrement, _TOLERATED * resolution):
                 break
             rest, so_far = vectors - area.times(shared), [0, own[0] + np.square(shared @ area.root.T).sum()]
             more, check, measured = await self._round(tree, stage, errand, area, rest, so_far, [], largest(shared))
-            shared, decrement, earlier, last = shared + more, measured.sums[1], last, check
+            shared, decrement = shared + more, measured.sums[1]
+            earlier, last = last, check
         self._area, self.inner = area, area.factor
         self.stiffness = min(first.cancellation, 1e20) if first.cancellation > 0 else self.stiffness
         self._finish(right, shared)
@@ -208,13 +211,14 @@ class BlurredElimination(Elimination):
         self.inner.backward(right)
 
 
-def noise(blur: Blur, size: int) -> Floats:
+def noise(blur: Blur, size: int, purpose: Purpose = Purpose.ESTIMATE) -> Floats:
     """An area's noise is always the same, so that no number of runs, restarts or trees averages it away.
 
-    What a run asks for beyond the floor is drawn apart, or two resolutions together would cancel it all.
+    What a run asks for beyond the floor is drawn apart, or two resolutions together would cancel it all. So is each
+    purpose's: anyone can work out the flat model's equivalent, and so the noise on it.
     """
     seed = int.from_bytes(hashlib.sha256(blur.secret).digest())
-    own, more = np.random.default_rng([seed, size]).standard_normal((2, size, size))
+    own, more = np.random.default_rng([seed, size]).standard_normal((len(Purpose), 2, size, size))[purpose]
     entries = spread(blur.floor, size) * own + spread(math.sqrt(blur.resolution**2 - blur.floor**2), size) * more
     return np.asarray((entries + entries.T) / math.sqrt(2))
 

@@ -99,6 +99,7 @@ class Junction:
             flat[:, clique.unknowns] += link.vectors
         first, *others = (unpacked_totals(message.totals, like) for message in messages)
         totals = first.joined(others)
+        # The first sum is the decrement, and the first peak the cancellation.
         totals.sums[0] += factor.forward(shared)
         totals.peaks[0] = max(totals.peaks[0], factor.cancellation() * errand.new_gain)
 

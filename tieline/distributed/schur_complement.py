@@ -10,6 +10,7 @@ solution, or the covariance, of s comes back down. A matrix travels only when it
 
 import math
 from collections.abc import Callable, Sequence
+from enum import IntEnum
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -68,6 +69,14 @@ class Solution(NamedTuple, Generic[InField]):
     error: float = 0.0
 
 
+class Purpose(IntEnum):
+    """The problems that one scan solves on the same buses."""
+
+    ESTIMATE = 0
+    FLAT = 1
+    TURN = 2
+
+
 class Elimination:
     """Keeps the last factor of the gain matrix. `orthogonal` builds the next by Givens rotations.
 
@@ -87,7 +96,7 @@ class Elimination:
     def factored(self) -> bool:
         return self.inner is not Factor.empty()
 
-    def successor(self, orthogonal: bool = False) -> "Elimination":
+    def successor(self, purpose: Purpose, orthogonal: bool = False) -> "Elimination":
         """One for another problem on the same buses. It has no factor yet."""
         return Elimination(self.boundary, orthogonal)
 

@@ -46,7 +46,7 @@ class Sent:
 
 
 class Disclosed(NamedTuple):
-    """`result` is the first scan's, or None if that run was stopped. `exposure` goes by the rows of `meters`.
+    """`result` is the first scan's, if it has one, and `stopped` is for any run. `exposure` goes by `meters`' rows.
 
     `at_estimate` says that the figures were taken at the central estimate, and not at a flat profile for want of one.
     """
@@ -59,6 +59,7 @@ class Disclosed(NamedTuple):
     exposure: Floats
     at_estimate: bool
     reconstruction: Reconstruction | None
+    stopped: bool
 
 
 def disclosed(
@@ -97,7 +98,9 @@ def disclosed(
         # The neighbour is told a tie line's status.
         exposed[~analogue] = areas[name].is_tie[place(model.meters.take(~analogue), areas[name].grid).on_branch]
     facts = capabilities.discloses, areas[name], run.result, list(sent.values()), model.meters, exposed
-    return Disclosed(*facts, series.central.converged, model.reconstruction(recover=True))
+    return Disclosed(
+        *facts, series.central.converged, model.reconstruction(recover=True), series.stopped or not run.result
+    )
 
 
 def _numbers(value: Any) -> int:

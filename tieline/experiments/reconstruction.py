@@ -73,6 +73,8 @@ class Overheard(NamedTuple):
     scan: Measurements
     result: Result | None
     central: Result
+    # Whether any run was cut short, so that less was heard than a whole one sends.
+    stopped: bool = False
 
 
 def require_area(grid: Grid, name: str) -> None:
@@ -91,13 +93,15 @@ def overhear(
             recording.hear(sender, receiver, payload)
 
     tracer, result = Tracer(grid, tap=tap, coordinator=True, **vars(options)), None
+    stopped = False
     for scan in scans:
         for recording in recordings.values():
             recording.next_scan()
         if not _foregone(grid, options):
             result = tracer.trace(scan, most_seconds).result
+            stopped |= result is None
     central = estimate(grid, scan, method="central", uncertainty=False, zero_injection=options.zero_injection)
-    return Overheard(options, recordings, scan, result, central)
+    return Overheard(options, recordings, scan, result, central, stopped)
 
 
 class ListenersModel:
@@ -105,7 +109,7 @@ class ListenersModel:
 
     def __init__(self, grid: Grid, area: Area, overheard: Overheard) -> None:
         self._area, self._overheard, self._foregone = area, overheard, _foregone(grid, overheard.options)
-        options, _, scan, result, central = overheard
+        options, _, scan, result, central, _ = overheard
         result = result if result and result.converged else central
         self.meters = scan.take(own := area.own_meters(scan))
         unused = np.isin(result.measurements.verdict[own], ("unused", "bad")) & result.converged

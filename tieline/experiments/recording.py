@@ -7,13 +7,15 @@ import numpy as np
 
 from tieline.distributed.blurred_elimination import spread
 from tieline.distributed.boundary import Outline
-from tieline.distributed.held_equivalents import ROUNDING, Correction, Gradient, Link, Move, Root
+from tieline.distributed.held_equivalents import ROUNDING, Correction, Gradient, Held, Link, Move, Root
 from tieline.distributed.junction import unknowns_of
 from tieline.distributed.schur_complement import Equivalent
 from tieline.mesh.wire import decode, read_kind
 from tieline.numerics import fixed_point
 from tieline.numerics.arrays import Floats
 from tieline.numerics.roots import from_blocks, over
+
+_FINER = 2.0
 
 
 class Matrix(NamedTuple):
@@ -44,7 +46,7 @@ class Recording:
         self.scans: list[Heard] = []
         self._outline: Outline | None = None
         # By version. A cold start goes back to an earlier one.
-        self._links: dict[int, Link] = {}
+        self._links = {0: Link.over(0)}
         self._link, self._errors, self._steps = Link.over(0), list[float](), np.empty((0, 0))
 
     def next_scan(self) -> None:
@@ -88,11 +90,20 @@ class Recording:
         )
         root = self._link.subtree.root
         self.matrix = Matrix(root.T @ root, self._link.subtree.metric, noise)
-        # A first scan's corrections lead up to one matrix, under one noise. Each later one counts as a further look.
-        if isinstance(message.matrix, Correction) and len(self.scans) > 1:
-            sizes, directions = np.linalg.eigh(message.matrix.matrix(before.size))
-            seen = directions.T[np.abs(sizes) > 1e-9 * np.abs(sizes).max()]
-            self.scans[-1].steps += list(seen @ over(np.eye(before.size), before.metric).T / (2 * noise))
+        if isinstance(message.matrix, Correction):
+            directions = self._seen_anew(message.matrix, before)
+            self.scans[-1].steps += list(directions @ over(np.eye(before.size), before.metric).T / (2 * noise))
+
+    def _seen_anew(self, correction: Correction, before: Held) -> Floats:
+        """The directions, in its metric, in which a correction is a further look at the equivalent.
+
+        Those of a first scan lead up to one matrix under one noise. They count only where they are much finer than it.
+        """
+        if len(self.scans) == 1:
+            _, growth, directions = np.linalg.svd(over(self._link.subtree.metric, before.metric))
+            return np.asarray(directions[growth > _FINER])
+        sizes, directions = np.linalg.eigh(correction.matrix(before.size))
+        return np.asarray(directions.T[np.abs(sizes) > 1e-9 * np.abs(sizes).max()])
 
     def _moved(self, message: Move) -> None:
         link = self._link.outside_corrected(message.matrix)

@@ -58,7 +58,7 @@ class Session:
         self.parent = plan.parents.get(name)
         self.children: Sequence[str] = plan.children(name)
         self.members: Sequence[str] = plan.members
-        # It is odd, and an objection makes it even.
+        # It is odd, and an objection makes it even, so that work from before one never passes for work from after.
         self.token = 1 + 2 * (int.from_bytes(first.run[:5]) * 1024 + first.attempt)
         self.blur, self.presumed, self._objects = Blur(), 0, False
         self.rounds: list[Round] = []

@@ -10,7 +10,7 @@ import numpy as np
 
 from tieline.distributed.blurred_elimination import elimination_for
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.schur_complement import Elimination
+from tieline.distributed.schur_complement import Elimination, Purpose
 from tieline.network.layout import Layout
 from tieline.network.meters import VOLTAGE, Fit, Readings
 from tieline.numerics.arrays import Flags, Floats, Integers
@@ -84,7 +84,7 @@ class Problem(NamedTuple):
 
     def reweighted(self, sigma: Floats, used: Flags) -> "Problem":
         weight, constraints = weights_of(self.layout, sigma, used)
-        flat_factor = self.flat_factor.successor()
+        flat_factor = self.flat_factor.successor(Purpose.FLAT)
         return self._replace(sigma=sigma, weight=weight, constraints=constraints, flat_factor=flat_factor)
 
     def with_target(self, target: Floats, constrained: bool) -> "Problem":

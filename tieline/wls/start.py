@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.group_totals import highest_by_group
-from tieline.distributed.schur_complement import Elimination, Solution
+from tieline.distributed.schur_complement import Elimination, Purpose, Solution
 from tieline.distributed.tree import Tree, anywhere
 from tieline.model.options import Solver
 from tieline.network.admittances import Network
@@ -45,9 +45,13 @@ async def cold_start(tree: Tree, problem: Problem, solver: Solver, steps: int) -
     state, phasors = solution.vectors[0], PhasorMeters(*solution.peaks)
     state[:, 1] = np.minimum(np.maximum(state[:, 1], -0.2), 0.2)
     if phasors.any:
-        turn = (await _solve(tree, problem, flat.successor(), layout.flat.turn(state, problem.readings))).vectors
+        turn = (
+            await _solve(tree, problem, flat.successor(Purpose.TURN), layout.flat.turn(state, problem.readings))
+        ).vectors
         state[:, 0] += np.arctan2(turn[0, :, 0], 1 + turn[0, :, 1]) * (problem.prior[:, 0] == 0)
-    elimination = Tableau(problem.boundary) if solver == "hachtel" else flat.successor(solver == "orthogonal")
+    elimination = (
+        Tableau(problem.boundary) if solver == "hachtel" else flat.successor(Purpose.ESTIMATE, solver == "orthogonal")
+    )
     if phasors.polar_currents:
         rough = Objective(layout, straightened(layout.meters, problem.readings), problem.prior)
         descent = await gauss_newton(tree, elimination, rough, state, ROUGH, rounds=_ROUGH_ROUNDS)
