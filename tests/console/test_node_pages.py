@@ -153,7 +153,8 @@ def test_the_coordinator_shows_links_runs_and_traffic(site, tab):
     site.run("coordinator")
     expect(runs.locator(".badge")).to_have_text(["Sound", "Sound"])
     latest = site.nodes["coordinator"].get("/v1/estimate").json()
-    expect(runs.locator("tbody tr").first).to_contain_text(f"{latest['traffic']['bytes'] / 1000:.1f} kB")
+    size = latest["traffic"]["bytes"]
+    expect(runs.locator("tbody tr").first).to_contain_text(f"{size} B" if size < 1000 else f"{size / 1000:.1f} kB")
     expect(page.get_by_role("region", name="Traffic by run").locator(".point")).to_have_count(2)
     expect(page.get_by_role("region", name="by round").locator(".point")).to_have_count(latest["rounds"])
     assert page.locator(f"canvas, {INJECTED}").count() == 0

@@ -66,11 +66,15 @@ def is_right(mesh, run="exact"):
     """Whether each converged result of all four areas is that of the same run undisturbed."""
     clean, go = prepared(run)
     go()
+    # Another tree blurs the error bars in another way.
+    shares = {"vm_pu": 0, "va_deg": 0, "vm_sigma_pu": RUNS[run][0].resolution}
     return all(
-        np.allclose(getattr(result.buses, column), getattr(clean.results[name].buses, column), 0, 1e-6, equal_nan=True)
+        np.allclose(
+            getattr(result.buses, column), getattr(clean.results[name].buses, column), share, 1e-6, equal_nan=True
+        )
         for _, name, result in mesh.published
         if result.converged and result.areas == ALL
-        for column in ("vm_pu", "va_deg", "vm_sigma_pu")
+        for column, share in shares.items()
     )
 
 

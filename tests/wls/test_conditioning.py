@@ -114,9 +114,11 @@ def test_branches_of_a_ten_millionth_per_unit(way, plan):
     result = tieline.estimate(grid_with(1e-7), scan, **way)
     milder = tieline.estimate(grid_with(1e-5), scan, method="central")
     assert phasors(result) == pytest.approx(phasors(milder), abs=2e-4)
-    assert result.buses.vm_sigma_pu == pytest.approx(milder.buses.vm_sigma_pu, rel=0.01)
+    assert result.buses.vm_sigma_pu == pytest.approx(milder.buses.vm_sigma_pu, rel=way.get("resolution", 0.01))
     assert result.branches.p_from_mw[short] == pytest.approx(milder.branches.p_from_mw[short], abs=0.2)
-    assert result.branches.p_from_sigma_mw[short] == pytest.approx(milder.branches.p_from_sigma_mw[short], rel=0.02)
+    assert result.branches.p_from_sigma_mw[short] == pytest.approx(
+        milder.branches.p_from_sigma_mw[short], rel=way.get("resolution", 0.02)
+    )
     assert not result.bad_data_detected
 
 

@@ -28,7 +28,7 @@ _INVOLVED, _LEFT = 0.1, 0.3
 # With less of its length left, a direction is one that the states absorb.
 _ABSORBED = 1e-22
 # Under blur: the error that responses are refined to, and the stiffness above which they need that. Refined ones reveal
-# more, and every false alarm comes this far.
+# more, and every false alarm comes this far. The flat model's are always refined: its equivalents are no secret.
 _ERROR, _STIFF = 0.01, 1e4
 
 
@@ -151,7 +151,9 @@ async def _absorb(tree: Tree, elimination: Elimination, meters: Sensitivities, r
     """Turn weighted readings into the residuals that they would leave. Returns how they would move the state."""
     rows, scale = meters.jacobian, meters.scale
     right = np.stack([rows.transposed_times(scale * one) for one in readings])
-    moves = await elimination.responses(tree, "model", right, _ERROR if elimination.stiffness > _STIFF else None)
+    moves = await elimination.responses(
+        tree, "model", right, _ERROR if meters.flat or elimination.stiffness > _STIFF else None
+    )
     for one, move in zip(readings, moves, strict=True):
         one -= scale * rows.times(move)
     return moves

@@ -18,6 +18,7 @@ from tieline.mesh.runs import RunError
 from tieline.mesh.scans import Scans
 from tieline.model.area import Area
 from tieline.model.options import NODE_RESOLUTION
+from tieline.numerics.blas import one_thread
 
 # Long enough for the last repeat to arrive, and for a chain of forsaken nodes to give up in turn.
 _QUIET_SECONDS = 100
@@ -45,7 +46,8 @@ class Trial:
         # An exception that nobody retrieved shows when its future is collected, and young objects are collected fast.
         gc.disable()
         try:
-            with patch.object(BlurredElimination, "_round", self._watched(BlurredElimination._round)):
+            # The number of BLAS threads decides the last digits, and so the digest.
+            with one_thread(), patch.object(BlurredElimination, "_round", self._watched(BlurredElimination._round)):
                 self._loop.complete(self._play())
             self._lives.clear()
             self._network.processes.clear()
