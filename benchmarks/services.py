@@ -25,6 +25,7 @@ from tieline.formats import write_measurements
 from tieline.mesh.http import HttpClient
 from tieline.mesh.routing import centre, link_graph
 from tieline.model.area import split_grid
+from tieline.model.options import NODE_RESOLUTION
 from tieline.service.deployment import write_deployment
 from tieline.service.processes import free_ports, running_nodes
 from tieline.simulation.meters import simulate
@@ -104,7 +105,7 @@ def deployed(case):
 
 def steady(site, options):
     """The nodes, one process and the empty requests take turns, and the ratio is the median over the turns."""
-    estimator, turns = tieline.Estimator(site.grid, **options), []
+    estimator, turns = tieline.Estimator(site.grid, resolution=NODE_RESOLUTION, **options), []
     for seed in range(1, 1 + SETTLING_SCANS + TURNS):
         scan = site.fresh_scan(seed)
         seconds, processor, requests = site.run(options)
