@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.distributed.boundary import Boundary
+from tieline.distributed.boundary import Boundary, PartPattern
 from tieline.distributed.held_equivalents import ROUNDING, Gradient, Link, Move, unpacked_totals
 from tieline.distributed.tree import Totals, Tree
 from tieline.numerics import fixed_point
@@ -19,7 +19,7 @@ from tieline.numerics.factor import Factor, add_blocks, diagonal_of, take_blocks
 from tieline.numerics.gain import unheld
 from tieline.numerics.givens import SparseRows, rotate
 from tieline.numerics.inverse import sparse_inverse
-from tieline.numerics.pattern import Pattern, Slots
+from tieline.numerics.pattern import Pattern
 from tieline.numerics.roots import from_blocks, inverse, kept_root, remainder, to_blocks, triangle
 
 # Shares of the resolution: the slack of the roots that are passed on, and the error of the vectors. Errors add up
@@ -35,29 +35,17 @@ class Errand(NamedTuple):
     orthogonal: bool
 
 
-class _Clique(NamedTuple):
-    """A link's buses in its own order, and the dense lower triangle over them."""
-
-    variables: Indices
-    start: Indices
-    row: Indices
-    slots: Slots
-
-    @property
-    def unknowns(self) -> Integers:
-        return unknowns_of(self.variables)
-
-
 @dataclass(frozen=True, eq=False)
 class Junction:
     """`below` are the links to the area and the children. `order` puts the kept unknowns as the link `above` has them.
+    `cliques` are the buses of the links below, each in its link's order, and the dense lower triangle over them.
 
     `factor` is of the sum of the equivalents below, and is `orthogonal` if rotations made it. A correction changes its
     link's metrics, so it leaves the junction `unsettled` until the matrices have been compared again.
     """
 
     pattern: Pattern
-    cliques: list[_Clique]
+    cliques: list[PartPattern]
     order: Integers
     below: list[Link]
     above: Link
@@ -77,7 +65,9 @@ class Junction:
         rows, columns = (np.concatenate(side) for side in zip(*entries, strict=True))
         pattern = Pattern.of(rows, columns, passed_on)
         cliques = [
-            _Clique(v, indices(np.searchsorted(column, np.arange(len(v) + 1))), indices(row), pattern.locate(*entry))
+            PartPattern(
+                v, indices(np.searchsorted(column, np.arange(len(v) + 1))), indices(row), pattern.locate(*entry)
+            )
             for v, (column, row), entry in zip(groups[:-1], triangles, entries, strict=False)
         ]
         below, order = [Link.over(2 * len(v)) for v in groups[:-1]], unknowns_of(boundary.by_name(pattern.kept))
@@ -96,7 +86,7 @@ class Junction:
         shared = np.zeros((len(own.vectors), self.pattern.size, 2))
         flat = shared.reshape(len(shared), 2 * self.pattern.size)
         for clique, link in zip(self.cliques, below, strict=True):
-            flat[:, clique.unknowns] += link.vectors
+            flat[:, unknowns_of(clique.variables)] += link.vectors
         first, *others = (unpacked_totals(message.totals, like) for message in messages)
         totals = first.joined(others)
         # The first sum is the decrement, and the first peak the cancellation.
@@ -122,7 +112,7 @@ class Junction:
             quanta = list(map(min, quanta, map(fixed_point.quantum_of, move.vectors)))
         outsides, moves = self._outsides() if changed else [None] * len(self.below), []
         for clique, link, outside in zip(self.cliques, self.below, outsides, strict=True):
-            vectors = list(map(fixed_point.pack, solutions[:, clique.unknowns], quanta))
+            vectors = list(map(fixed_point.pack, solutions[:, unknowns_of(clique.variables)], quanta))
             matrix = None if outside is None else link.outside.update(outside, _SLACK * errand.resolution)
             moves.append(Move(vectors, move.totals, matrix))
         below = [link.answered(move) for link, move in zip(self.below, moves, strict=True)]
@@ -131,7 +121,9 @@ class Junction:
     def _quantum(self, solution: Floats, error: float) -> float:
         """The power of two to which a solution can be rounded, for this relative error in the gain's own norm."""
         pairs = zip(self.cliques, self.below, strict=True)
-        energy = sum(((link.subtree.root @ solution[clique.unknowns]) ** 2).sum() for clique, link in pairs)
+        energy = sum(
+            ((link.subtree.root @ solution[unknowns_of(clique.variables)]) ** 2).sum() for clique, link in pairs
+        )
         quantum = error / ROUNDING * math.sqrt(energy / (unheld(self.factor.diagonal).sum() or 1))
         return math.ldexp(0.5, math.frexp(quantum * math.sqrt(2))[1]) if quantum else 0.0
 

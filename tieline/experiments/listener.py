@@ -18,6 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from tieline.distributed.junction import unknowns_of
 from tieline.experiments.recording import Heard, Matrix
 from tieline.network.layout import Layout
 from tieline.network.meters import Meters, P, Q, Readings
@@ -76,7 +77,7 @@ class Listener:
         network, area = layout.network, layout.network.area
         self._meters, self._readings, self._state, self._constraints = layout.meters, readings, state, constraints
         shared = sorted(np.flatnonzero(area.shared), key=lambda k: (area.grid.buses.area[k], area.grid.buses.id[k]))
-        self._shared = (2 * np.array(shared, np.int64)[:, None] + np.arange(2)).ravel()
+        self._shared = unknowns_of(np.array(shared, np.int64))
         self._unknown, self._held = np.flatnonzero(~held & ~area.shared[:, None]), held.ravel()[self._shared]
 
         self._buses = np.flatnonzero(area.own & network.is_bus)
