@@ -9,7 +9,7 @@ import tieline
 from benchmarks.resolution import day_with_a_trip, differences
 from tests.reference import Dense, phasors, random_grid, random_plan
 from tieline.distributed.blurred_elimination import noise
-from tieline.distributed.held_equivalents import Correction, Gradient, Link, Root
+from tieline.distributed.held_equivalents import Correction, Gradient, HeldLink, Root
 from tieline.distributed.schur_complement import Purpose
 from tieline.distributed.tree import Blur, Totals
 from tieline.experiments.tracing import Tracer, trace
@@ -138,7 +138,7 @@ def test_a_changed_flat_model_does_not_show_the_estimates_noise():
 def test_a_change_in_one_direction_is_corrected_alone_and_a_missed_correction_shows():
     random, totals = np.random.default_rng(0), Totals([], [])
     root, nothing = random.normal(size=(40, 20)), np.empty((0, 20))
-    start = Link.over(20).corrected(Link.over(20).subtree.update(root, 0.015))
+    start = HeldLink.over(20).corrected(HeldLink.over(20).subtree.update(root, 0.015))
     assert start.subtree.update(root * 1.01, 0.015) is None
 
     correction = start.subtree.update(root[1:], 0.015)

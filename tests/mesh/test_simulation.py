@@ -10,7 +10,7 @@ import pytest
 
 from tests.mesh.simulator.schedule import LINK_FAULTS, NODE_FAULTS, Schedule
 from tests.mesh.simulator.trial import Trial
-from tieline.distributed.held_equivalents import Correction, Link
+from tieline.distributed.held_equivalents import Correction, HeldLink
 from tieline.mesh import runs, session
 from tieline.mesh.channels import Channels
 from tieline.network.bus_branch import Assumptions
@@ -74,12 +74,12 @@ def a_forsaken_member_waits_for_ever(monkeypatch):
 
 
 def a_correction_is_taken_twice(monkeypatch):
-    reported = Link.reported
+    reported = HeldLink.reported
 
     def twice(link, sent):
         return reported(link.corrected(sent.matrix) if isinstance(sent.matrix, Correction) else link, sent)
 
-    monkeypatch.setattr(Link, "reported", twice)
+    monkeypatch.setattr(HeldLink, "reported", twice)
 
 
 def a_failure_is_never_retrieved(monkeypatch):

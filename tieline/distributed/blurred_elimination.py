@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tieline.distributed.boundary import Boundary
-from tieline.distributed.held_equivalents import Gradient, Link, unpacked_totals
-from tieline.distributed.junction import Errand, Junction, ask, unknowns_of, whole_covariance
+from tieline.distributed.held_equivalents import Gradient, HeldLink, unpacked_totals
+from tieline.distributed.merger import Errand, Merger, ask, unknowns_of, whole_covariance
 from tieline.distributed.schur_complement import Draw, Elimination, Purpose, Solution
 from tieline.distributed.tree import Blur, Totals, Tree
 from tieline.numerics.arrays import Floats
@@ -71,7 +71,7 @@ def elimination_for(boundary: Boundary) -> Elimination:
 
 
 class BlurredElimination(Elimination):
-    """`link` is the area's: to its parent or, if it has children, to its own `junction`."""
+    """`link` is the area's: to its parent or, if it has children, to its own `merger`."""
 
     def __init__(self, boundary: Boundary) -> None:
         super().__init__(boundary)
@@ -79,8 +79,8 @@ class BlurredElimination(Elimination):
         self._order = unknowns_of(boundary.by_name(boundary.parts[0].variables))
         self._shared = unknowns_of(boundary.inner.kept)[self._order]
         self._area, self._noise = _Area(self.inner, np.empty(0)), noise(boundary.blur, len(self._order), Purpose.FLAT)
-        self.link = Link.over(len(self._order))
-        self.junction = Junction.at(boundary) if len(boundary.parts) > 1 else None
+        self.link = HeldLink.over(len(self._order))
+        self.merger = Merger.at(boundary) if len(boundary.parts) > 1 else None
 
     def successor(self, purpose: Purpose, orthogonal: bool = False) -> Elimination:
         following = copy.copy(self)
@@ -161,7 +161,7 @@ class BlurredElimination(Elimination):
         size: float | None = None,
     ) -> tuple[Floats, _Check, Totals]:
         """The solutions at the shared buses. `size` is that of the step so far, if this round refines one."""
-        held, junction = self.link.subtree, self.junction
+        held, merger = self.link.subtree, self.merger
         matrix = held.update(area.root, _SLACK * errand.resolution, self._noise) if errand.new_gain else None
         link, message = self.link.report(matrix, vectors, _ERROR * errand.resolution)
         check = self._check(link, area if errand.new_gain else None, vectors, message.expected, size)
@@ -170,12 +170,12 @@ class BlurredElimination(Elimination):
             like.sums[0] = math.nan
         up = message.carrying(like)
 
-        children = junction.below[1:] if junction else []
+        children = merger.below[1:] if merger else []
         below = await tree.from_children(stage, Gradient, lambda k, sent: children[k].fits(sent, len(vectors), like))
-        if junction:
-            junction, (move, *moves) = await junction.solve(tree, errand, link, [up, *below], like)
+        if merger:
+            merger, (move, *moves) = await merger.solve(tree, errand, link, [up, *below], like)
             await tree.to_children(moves)
-            self.link, self.junction = junction.below[0], junction
+            self.link, self.merger = merger.below[0], merger
         else:
             move = await ask(tree, link, up, like)
             self.link = link.answered(move)
@@ -183,7 +183,7 @@ class BlurredElimination(Elimination):
         check, rest = _Check(*totals.peaks[: len(check)]), totals.peaks[len(check) :]
         return link.unpacked(move.vectors), check, Totals(totals.sums, rest)
 
-    def _check(self, link: Link, new: _Area | None, vectors: Floats, expected: bool, size: float | None) -> _Check:
+    def _check(self, link: HeldLink, new: _Area | None, vectors: Floats, expected: bool, size: float | None) -> _Check:
         """This area's, with the `link` as its message leaves it. A link's first round has nothing to judge by."""
         if not len(link.outside.root):
             return _Check()

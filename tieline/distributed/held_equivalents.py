@@ -5,7 +5,7 @@ measured in its own *metric*, which is itself plus a share of the other, so that
 it is compared with. Vectors travel as rounded differences from what the receiver expects. Since the sender works out
 each from its true vector, the last rounding error is part of the next difference.
 
-Both ends make the next `Link` from the last by the same steps, and from nothing but the messages.
+Both ends make the next `HeldLink` from the last by the same steps, and from nothing but the messages.
 """
 
 import math
@@ -155,7 +155,7 @@ class Held:
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class HeldLink:
     """`vectors` are the right-hand sides of the present round, and `expected` is what its solutions leave of them.
 
     `version` is a checksum of all the matrices' messages so far.
@@ -168,11 +168,11 @@ class Link:
     version: int = 0
 
     @classmethod
-    def over(cls, size: int) -> "Link":
+    def over(cls, size: int) -> "HeldLink":
         nothing = np.empty((0, size))
         return cls(Held(nothing, nothing), Held(nothing, nothing), nothing, nothing)
 
-    def report(self, matrix: Root | Correction | None, vectors: Floats, error: float) -> tuple["Link", Gradient]:
+    def report(self, matrix: Root | Correction | None, vectors: Floats, error: float) -> tuple["HeldLink", Gradient]:
         """The next link, and the message, as yet without totals, for vectors rounded to a relative `error`."""
         link = self.corrected(matrix)
         measured, expected = over(vectors, link.subtree.metric), False
@@ -185,10 +185,10 @@ class Link:
         message = Gradient(self.version, packed, expected, b"", matrix)
         return link._with_vectors(message), message
 
-    def reported(self, message: Gradient) -> "Link":
+    def reported(self, message: Gradient) -> "HeldLink":
         return self.corrected(message.matrix)._with_vectors(message)
 
-    def answered(self, message: Move) -> "Link":
+    def answered(self, message: Move) -> "HeldLink":
         link, root = self.outside_corrected(message.matrix), self.subtree.root
         if message.vectors:
             link = replace(link, expected=self.vectors - (self.unpacked(message.vectors) @ root.T) @ root)
@@ -211,17 +211,17 @@ class Link:
     def _can_follow(self, message: Gradient) -> bool:
         return message.version == self.version and (len(message.vectors) == len(self.expected) or not message.expected)
 
-    def corrected(self, matrix: Root | Correction | None) -> "Link":
+    def corrected(self, matrix: Root | Correction | None) -> "HeldLink":
         return self._after(matrix, self.subtree.updated(matrix), self.outside.root) if matrix else self
 
-    def outside_corrected(self, matrix: Root | Correction | None) -> "Link":
+    def outside_corrected(self, matrix: Root | Correction | None) -> "HeldLink":
         return self._after(matrix, self.subtree.root, self.outside.updated(matrix)) if matrix else self
 
-    def _after(self, matrix: Root | Correction, subtree: Floats, outside: Floats) -> "Link":
+    def _after(self, matrix: Root | Correction, subtree: Floats, outside: Floats) -> "HeldLink":
         version = zlib.crc32(bytes(matrix.entries), self.version)
         return replace(self, subtree=Held(subtree, outside), outside=Held(outside, subtree), version=version)
 
-    def _with_vectors(self, message: Gradient) -> "Link":
+    def _with_vectors(self, message: Gradient) -> "HeldLink":
         vectors = self.unpacked(message.vectors) @ self.subtree.metric
         return replace(self, vectors=vectors + self.expected if message.expected else vectors)
 

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieline.distributed.junction import unknowns_of
+from tieline.distributed.merger import unknowns_of
 from tieline.experiments.recording import Heard, Matrix
 from tieline.network.layout import Layout
 from tieline.network.meters import Meters, P, Q, Readings

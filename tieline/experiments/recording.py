@@ -7,8 +7,8 @@ import numpy as np
 
 from tieline.distributed.blurred_elimination import spread
 from tieline.distributed.boundary import Outline
-from tieline.distributed.held_equivalents import ROUNDING, Correction, Gradient, Held, Link, Move, Root
-from tieline.distributed.junction import unknowns_of
+from tieline.distributed.held_equivalents import ROUNDING, Correction, Gradient, Held, HeldLink, Move, Root
+from tieline.distributed.merger import unknowns_of
 from tieline.distributed.schur_complement import Equivalent
 from tieline.mesh.wire import decode, read_kind
 from tieline.numerics import fixed_point
@@ -46,8 +46,8 @@ class Recording:
         self.scans: list[Heard] = []
         self._outline: Outline | None = None
         # By version. A cold start goes back to an earlier one.
-        self._links = {0: Link.over(0)}
-        self._link, self._errors, self._steps = Link.over(0), list[float](), np.empty((0, 0))
+        self._links = {0: HeldLink.over(0)}
+        self._link, self._errors, self._steps = HeldLink.over(0), list[float](), np.empty((0, 0))
 
     def next_scan(self) -> None:
         self.scans.append(Heard())
@@ -81,7 +81,7 @@ class Recording:
             self.scans[-1].steps += list(self._steps[both > 0] / both[both > 0, None])
         self._errors = errors
         if isinstance(message.matrix, Root):
-            self._link = Link.over(len(message.matrix.lengths)).corrected(message.matrix)
+            self._link = HeldLink.over(len(message.matrix.lengths)).corrected(message.matrix)
             return
         before = self._links[message.version].subtree
         self._link, noise = (

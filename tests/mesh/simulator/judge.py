@@ -34,9 +34,9 @@ class Judge:
 
     def compare_links(self, elimination, session):
         """After a blurred round: what this node holds of each link is what the other end held after that round."""
-        junction = elimination.junction
-        ends = [(session.name, junction.above if junction else elimination.link)] * (session.parent is not None)
-        for child, link in ends + list(zip(session.children, junction.below[1:] if junction else [], strict=True)):
+        merger = elimination.merger
+        ends = [(session.name, merger.above if merger else elimination.link)] * (session.parent is not None)
+        for child, link in ends + list(zip(session.children, merger.below[1:] if merger else [], strict=True)):
             key = session.run, session.attempt, len(session.rounds), child
             held = link.subtree.root.tobytes(), link.outside.root.tobytes(), link.expected.tobytes()
             self.counts["links compared"] += key in self._held

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.distributed.boundary import Boundary, PartPattern
-from tieline.distributed.held_equivalents import ROUNDING, Gradient, Link, Move, unpacked_totals
+from tieline.distributed.held_equivalents import ROUNDING, Gradient, HeldLink, Move, unpacked_totals
 from tieline.distributed.tree import Totals, Tree
 from tieline.numerics import fixed_point
 from tieline.numerics.arrays import Floats, Indices, Integers, indices
@@ -36,25 +36,27 @@ class Errand(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Junction:
+class Merger:
     """`below` are the links to the area and the children. `order` puts the kept unknowns as the link `above` has them.
     `cliques` are the buses of the links below, each in its link's order, and the dense lower triangle over them.
 
-    `factor` is of the sum of the equivalents below, and is `orthogonal` if rotations made it. A correction changes its
-    link's metrics, so it leaves the junction `unsettled` until the matrices have been compared again.
+    `factor` is of the sum of the equivalents below, and is `orthogonal` if rotations made it. `root` is that of the
+    subtree's equivalent. A correction changes its link's metrics, so it leaves the merger `unsettled` until the
+    matrices have been compared again.
     """
 
     pattern: Pattern
     cliques: list[PartPattern]
     order: Integers
-    below: list[Link]
-    above: Link
+    below: list[HeldLink]
+    above: HeldLink
     factor: Factor
+    root: Floats
     orthogonal: bool = False
     unsettled: bool = False
 
     @classmethod
-    def at(cls, boundary: Boundary) -> "Junction":
+    def at(cls, boundary: Boundary) -> "Merger":
         groups = [part.variables[boundary.by_name(part.variables)] for part in boundary.parts]
         groups.append(boundary.outer.kept)
         triangles = [np.triu_indices(len(variables)) for variables in groups]
@@ -70,18 +72,20 @@ class Junction:
             )
             for v, (column, row), entry in zip(groups[:-1], triangles, entries, strict=False)
         ]
-        below, order = [Link.over(2 * len(v)) for v in groups[:-1]], unknowns_of(boundary.by_name(pattern.kept))
-        return cls(pattern, cliques, order, below, Link.over(len(order)), Factor.empty())
+        below, order = [HeldLink.over(2 * len(v)) for v in groups[:-1]], unknowns_of(boundary.by_name(pattern.kept))
+        return cls(pattern, cliques, order, below, HeldLink.over(len(order)), Factor.empty(), np.empty(0))
 
     async def solve(
-        self, tree: Tree, errand: Errand, own: Link, messages: list[Gradient], like: Totals
-    ) -> tuple["Junction", list[Move]]:
+        self, tree: Tree, errand: Errand, own: HeldLink, messages: list[Gradient], like: Totals
+    ) -> tuple["Merger", list[Move]]:
         """From the messages of the area, whose link is now `own`, and of the children, to the answer for each."""
         below = [own, *(link.reported(message) for link, message in zip(self.below[1:], messages[1:], strict=True))]
         changed = any(message.matrix for message in messages) or errand.orthogonal != self.orthogonal
-        junction = replace(self, below=below, orthogonal=errand.orthogonal)
-        junction = replace(junction, factor=junction._factored()) if changed else junction
-        factor, passed = junction.factor, unknowns_of(self.pattern.kept)[self.order]
+        merger = replace(self, below=below, orthogonal=errand.orthogonal)
+        if changed:
+            factor = merger._factored()
+            merger = replace(merger, factor=factor, root=kept_root(factor, errand.orthogonal)[:, self.order])
+        factor, passed = merger.factor, unknowns_of(self.pattern.kept)[self.order]
 
         shared = np.zeros((len(own.vectors), self.pattern.size, 2))
         flat = shared.reshape(len(shared), 2 * self.pattern.size)
@@ -94,18 +98,17 @@ class Junction:
         totals.peaks[0] = max(totals.peaks[0], factor.cancellation() * errand.new_gain)
 
         changed |= self.unsettled and errand.new_gain
-        root = junction._root() if changed else None
-        matrix = None if root is None else self.above.subtree.update(root, _SLACK * errand.resolution)
+        matrix = self.above.subtree.update(merger.root, _SLACK * errand.resolution) if changed else None
         above, message = self.above.report(matrix, flat[:, passed], _ERROR * errand.resolution)
         move = await ask(tree, above, message.carrying(totals), like)
-        junction = replace(junction, above=above.answered(move))
+        merger = replace(merger, above=above.answered(move))
         flat[:, passed] = above.unpacked(move.vectors)
         factor.backward(shared)
-        junction, moves = junction._answer(errand, flat, move, changed or bool(move.matrix))
+        merger, moves = merger._answer(errand, flat, move, changed or bool(move.matrix))
         corrected = any([matrix, move.matrix, *(one.matrix for one in moves)])
-        return replace(junction, unsettled=corrected or (self.unsettled and not changed)), moves
+        return replace(merger, unsettled=corrected or (self.unsettled and not changed)), moves
 
-    def _answer(self, errand: Errand, solutions: Floats, move: Move, changed: bool) -> tuple["Junction", list[Move]]:
+    def _answer(self, errand: Errand, solutions: Floats, move: Move, changed: bool) -> tuple["Merger", list[Move]]:
         quanta = [self._quantum(solution, _ERROR * errand.resolution) for solution in solutions]
         # The buses that are passed on have been rounded above, and every holder must take the same step.
         if self.above.subtree.size:
@@ -137,19 +140,16 @@ class Junction:
             add_blocks(blocks, clique.slots, to_blocks(clique.start, clique.row, root.T @ root))
         return Factor.cholesky(self.pattern, blocks, diagonal_of(self.pattern, blocks))
 
-    def _root(self) -> Floats:
-        return kept_root(self.factor, self.orthogonal)[:, self.order]
-
     def _outsides(self) -> list[Floats]:
         """For each link below, a root of all that the rest knows of its buses."""
-        covariance = whole_covariance(self.factor, self._root(), self.above, self.order)
+        covariance = whole_covariance(self.factor, self.root, self.above, self.order)
         return [
             remainder(from_blocks(clique.start, clique.row, take_blocks(covariance, clique.slots)), link.subtree.root)
             for clique, link in zip(self.cliques, self.below, strict=True)
         ]
 
 
-async def ask(tree: Tree, link: Link, up: Gradient, like: Totals) -> Move:
+async def ask(tree: Tree, link: HeldLink, up: Gradient, like: Totals) -> Move:
     own = unpacked_totals(up.totals, like)
 
     def fits(move: Move) -> bool:
@@ -158,7 +158,7 @@ async def ask(tree: Tree, link: Link, up: Gradient, like: Totals) -> Move:
     return await tree.ask_parent(up, Move, fits, lambda: Move(up.vectors, up.totals, None))
 
 
-def whole_covariance(factor: Factor, root: Floats, link: Link, order: Integers) -> Floats:
+def whole_covariance(factor: Factor, root: Floats, link: HeldLink, order: Integers) -> Floats:
     """On a factor's pattern, given the `root` of its Schur complement and the outside that its link holds."""
     back = np.argsort(order)
     kept = inverse(triangle(root, link.outside.root))[np.ix_(back, back)]
