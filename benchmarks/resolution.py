@@ -5,7 +5,7 @@ The parts are traffic, accuracy and doubt. All grids are fully metered, with the
 
 import sys
 from dataclasses import replace
-from itertools import islice
+from itertools import count, islice, pairwise, product
 
 import numpy as np
 
@@ -18,10 +18,11 @@ from tieline.experiments.reconstruction import ListenersModel, overhear
 from tieline.model.area import split_grid
 from tieline.model.options import NODE_RESOLUTION, Options
 from tieline.simulation.field import Field
-from tieline.simulation.meters import drifting_scans
+from tieline.simulation.load_curve import DRIFT, scaled
+from tieline.simulation.meters import drifting_scans, simulate
 
 TREES = {"Neighbours": False, "Coordinator": True}
-_STEADY_SCANS, _SCANS_A_DAY = 30, 96
+_SCANS, _SCANS_A_DAY = 30, 96
 
 
 def grids():
@@ -30,35 +31,30 @@ def grids():
     yield "PEGASE 9241", with_areas(matpower_grid("case9241pegase"), 16)
 
 
+def rising_scans(grid):
+    plan = simulate(grid)
+    return (simulate(scaled(grid, 1 + DRIFT * (number - _SCANS)), plan, seed=number) for number in count())
+
+
+LOADS = {"Drifting": drifting_scans, "Rising": rising_scans}
+
+
 def traffic():
-    columns = "Raw, kB", "First, kB", "At resolution 0", "Steady, over raw", "Most", "At resolution 0", "Rounds", "Most"
-    heading(f"A first scan, and the median of {_STEADY_SCANS} clean ones of drifting load", "Grid", "Tree", *columns)
-    for title, grid in grids():
-        scans = list(islice(drifting_scans(grid), 1 + _STEADY_SCANS))
+    columns = "Raw, kB", "First, kB", "Steady, over raw", "Most", "Rounds", "Most", "Not steady", "Mean of all"
+    heading(f"A first scan, and {_SCANS} clean ones after it", "Grid", "Loads", "Tree", "Resolution", *columns)
+    for (title, grid), (loads, scans_of) in product(grids(), LOADS.items()):
+        scans = list(islice(scans_of(grid), 1 + _SCANS))
         raw, central = BYTES_A_READING * len(scans[0]), phasors(tieline.estimate(grid, scans[-1], method="central"))
-        for tree, coordinator in TREES.items():
-            blurred, plain = (
-                list(map(tieline.Estimator(grid, coordinator=coordinator, resolution=resolution).run, series))
-                for resolution, series in [(NODE_RESOLUTION, scans), (0, scans[:6])]
-            )
-            require_agreement(title, phasors(blurred[-1]), central)
+        for (tree, coordinator), resolution in product(TREES.items(), (NODE_RESOLUTION, 0)):
+            results = list(map(tieline.Estimator(grid, coordinator=coordinator, resolution=resolution).run, scans))
+            require_agreement(title, phasors(results[-1]), central)
             # A false alarm, and the scan after it, are not steady.
-            pairs = zip(blurred, blurred[1:], strict=False)  # noqa: RUF007
-            steady = [now for last, now in pairs if not (last.bad_data_detected or now.bad_data_detected)]
+            steady = [now for last, now in pairwise(results) if not (last.bad_data_detected or now.bad_data_detected)]
             shares, rounds = [one.traffic.bytes / raw for one in steady], [one.rounds for one in steady]
-            firsts = blurred[0].traffic.bytes / 1e3, plain[0].traffic.bytes / 1e3
-            unblurred = np.median([one.traffic.bytes / raw for one in plain[1:]])
-            row(
-                title,
-                tree,
-                raw / 1e3,
-                *firsts,
-                np.median(shares),
-                max(shares),
-                unblurred,
-                int(np.median(rounds)),
-                max(rounds),
-            )
+            sizes = raw / 1e3, results[0].traffic.bytes / 1e3, np.median(shares), max(shares)
+            mean = np.mean([one.traffic.bytes / raw for one in results[1:]])
+            counts = int(np.median(rounds)), max(rounds), _SCANS - len(steady)
+            row(title, loads, tree, f"{resolution:g}", *sizes, *counts, mean)
 
 
 def differences(result, central):

@@ -5,13 +5,16 @@ measured in its own *metric*, which is itself plus a share of the other, so that
 it is compared with. Vectors travel as rounded differences from what the receiver expects. Since the sender works out
 each from its true vector, the last rounding error is part of the next difference.
 
-Both ends make the next `HeldLink` from the last by the same steps, and from nothing but the messages.
+Both ends make the next `HeldLink` from the last by the same steps, and from nothing but the messages. Their machines
+may round those steps differently, and a large change magnifies the difference. After one, the sender therefore spells
+out the result. That costs bytes, and reveals nothing more.
 """
 
 import math
 import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from msgspec import structs
@@ -28,13 +31,21 @@ OTHER_SHARE = 0.02
 ROUNDING = 12**-0.5
 # The share of its slack that the rounding of a correction uses up.
 _ROUNDED = 0.7
+# The factors by which a root may change, and vectors may fall, before they are sent whole.
+_MOST_CHANGE, _MOST_FALL = 2, 30
 
 
 class Root(Message, frozen=True, tag="R"):
-    """A link's first equivalent: the lengths of the columns of its triangular root, and its entries over those."""
+    """A whole equivalent: the lengths of the columns of its triangular root, and its entries over those."""
 
     lengths: Array
     entries: Array
+
+    @classmethod
+    def of(cls, root: Floats, precision: type[np.floating[Any]]) -> "Root":
+        upper = triangle(root)
+        lengths = np.linalg.norm(upper, axis=0)
+        return cls(lengths, (upper / lengths)[upper_half(len(upper))].astype(precision))
 
 
 class Correction(Message, frozen=True, tag="C"):
@@ -46,6 +57,16 @@ class Correction(Message, frozen=True, tag="C"):
     falling: int
     rising: int
     entries: bytes
+
+    @classmethod
+    def of(cls, gap: Floats, sizes: Floats, vectors: Floats, slack: float) -> "Correction":
+        """For a gap with these eigenvalues and eigenvectors. What is half way to `slack` goes too, being soon due."""
+        chosen, quantum = np.abs(sizes) > slack / 2, _ROUNDED * slack / 2 / math.sqrt(len(gap)) / ROUNDING
+        if 2 * chosen.sum() > len(gap):
+            return cls(0, 0, fixed_point.pack(gap[upper_half(len(gap))], quantum))
+        lengths = np.sqrt(np.abs(sizes))
+        entries = fixed_point.pack((vectors * lengths).T[chosen], quantum / lengths.max())
+        return cls(int((sizes[chosen] < 0).sum()), int((sizes[chosen] > 0).sum()), entries)
 
     def length(self, size: int) -> int:
         return size * (self.falling + self.rising) or size * (size + 1) // 2
@@ -110,30 +131,23 @@ class Held:
     def update(self, true_root: Floats, slack: float, noise: Floats | None = None) -> Root | Correction | None:
         """What would bring this within `slack` of the truth, once that is blurred by `noise`."""
         if len(self.root) < self.size:
-            upper = triangle(true_root)
-            lengths = np.linalg.norm(upper, axis=0)
-            return Root(lengths, (upper / lengths)[upper_half(self.size)].astype(np.float32))
+            return Root.of(true_root, np.float32)
         if not self.size or not np.abs(true := over(true_root, self.metric)).max() < 1e100:
             return None
         target = symmetric_root(true) if noise is None else symmetric_root(symmetric_root(true) + noise)
         gap = target - self.measured
         if is_positive(slack * np.eye(self.size) - gap) and is_positive(slack * np.eye(self.size) + gap):
             return None
-        # What is half way there goes too, or it would be due in the next scan.
         sizes, vectors = np.linalg.eigh(gap)
-        chosen = np.abs(sizes) > slack / 2
-        quantum = _ROUNDED * slack / 2 / math.sqrt(self.size) / ROUNDING
-        if 2 * chosen.sum() > self.size:
-            return Correction(0, 0, fixed_point.pack(gap[upper_half(self.size)], quantum))
-        lengths = np.sqrt(np.abs(sizes))
-        entries = fixed_point.pack((vectors * lengths).T[chosen], quantum / lengths.max())
-        return Correction(int((sizes[chosen] < 0).sum()), int((sizes[chosen] > 0).sum()), entries)
+        correction = Correction.of(gap, sizes, vectors, slack)
+        modest = 1 + sizes[0] > 1 / _MOST_CHANGE and 1 + sizes[-1] < _MOST_CHANGE
+        return correction if modest else Root.of(self.updated(correction), np.float64)
 
     def fits(self, update: Root | Correction | None) -> bool:
         size = self.size
         if isinstance(update, Root):
-            lengths, entries = update.lengths, update.entries
-            whole = shaped(lengths, float, size) and shaped(entries, np.float32, size * (size + 1) // 2)
+            lengths, entries, precision = update.lengths, update.entries, float if len(self.root) else np.float32
+            whole = shaped(lengths, float, size) and shaped(entries, precision, size * (size + 1) // 2)
             return whole and bool((np.abs(lengths) < 1e150).all() and (np.abs(entries) < 2).all())
         if update is None or len(self.root) < size:
             return len(self.root) == size
@@ -158,7 +172,8 @@ class Held:
 class HeldLink:
     """`vectors` are the right-hand sides of the present round, and `expected` is what its solutions leave of them.
 
-    `version` is a checksum of all the matrices' messages so far.
+    `version` is a checksum of all the matrices' messages so far. The sender notes the `longest` that the vectors
+    have been, in the metric, since it last sent them whole.
     """
 
     subtree: Held
@@ -166,6 +181,7 @@ class HeldLink:
     vectors: Floats
     expected: Floats
     version: int = 0
+    longest: float = 0.0
 
     @classmethod
     def over(cls, size: int) -> "HeldLink":
@@ -175,15 +191,14 @@ class HeldLink:
     def report(self, matrix: Root | Correction | None, vectors: Floats, error: float) -> tuple["HeldLink", Gradient]:
         """The next link, and the message, as yet without totals, for vectors rounded to a relative `error`."""
         link = self.corrected(matrix)
-        measured, expected = over(vectors, link.subtree.metric), False
+        whole = news = over(vectors, link.subtree.metric)
         if vectors.shape == self.expected.shape:
-            difference = over(vectors - self.expected, link.subtree.metric)
-            if expected := bool(np.linalg.norm(difference) < np.linalg.norm(measured)):
-                measured = difference
-        typical = np.linalg.norm(measured, axis=1) / math.sqrt(self.subtree.size or 1)
-        packed = [fixed_point.pack(row, size * error / ROUNDING) for row, size in zip(measured, typical, strict=True)]
+            news = min(whole, over(vectors - self.expected, link.subtree.metric), key=_length)
+        expected = news is not whole and self.longest < _MOST_FALL * _length(whole)
+        quanta = np.linalg.norm(news, axis=1) / math.sqrt(self.subtree.size or 1) * error / ROUNDING
+        packed = list(map(fixed_point.pack, news if expected else whole, quanta))
         message = Gradient(self.version, packed, expected, b"", matrix)
-        return link._with_vectors(message), message
+        return replace(link._with_vectors(message), longest=max(expected * self.longest, _length(whole))), message
 
     def reported(self, message: Gradient) -> "HeldLink":
         return self.corrected(message.matrix)._with_vectors(message)
@@ -236,6 +251,10 @@ def unpacked_totals(packed: bytes, like: Totals) -> Totals:
     sums = np.frombuffer(packed, "<f4", len(like.sums))
     peaks = np.frombuffer(packed[sums.nbytes :], "<u2").astype("<u4") << 16
     return Totals(sums.tolist(), peaks.view("<f4").tolist())
+
+
+def _length(vectors: Floats) -> float:
+    return float(np.linalg.norm(vectors))
 
 
 def _upper(entries: Array, size: int) -> Floats:

@@ -16,6 +16,8 @@ from tieline.numerics.arrays import Floats
 from tieline.numerics.roots import from_blocks, over
 
 _FINER = 2.0
+# Only vectors of zeros are rounded more finely than this.
+_OF_ZEROS = 1e-100
 
 
 class Matrix(NamedTuple):
@@ -75,26 +77,25 @@ class Recording:
 
     def _blurred(self, message: Gradient) -> None:
         # Two successive vectors show what the step between them did, as finely as both were rounded.
-        errors = [_error_of(packed) for packed in message.vectors]
-        if message.expected and len(self._steps) == len(errors):
+        errors = [ROUNDING * fixed_point.quantum_of(packed) for packed in message.vectors]
+        if len(self._steps) == len(errors):
             both = np.hypot(self._errors, errors)
-            self.scans[-1].steps += list(self._steps[both > 0] / both[both > 0, None])
+            self.scans[-1].steps += list(self._steps[both > _OF_ZEROS] / both[both > _OF_ZEROS, None])
         self._errors = errors
-        if isinstance(message.matrix, Root):
+        if isinstance(message.matrix, Root) and not message.version:
             self._link = HeldLink.over(len(message.matrix.lengths)).corrected(message.matrix)
             return
-        before = self._links[message.version].subtree
-        self._link, noise = (
+        before, self._link = (
+            self._links[message.version].subtree,
             self._links[message.version].corrected(message.matrix),
-            spread(self._resolution, before.size),
         )
-        root = self._link.subtree.root
-        self.matrix = Matrix(root.T @ root, self._link.subtree.metric, noise)
-        if isinstance(message.matrix, Correction):
+        held, noise = self._link.subtree, spread(self._resolution, before.size)
+        self.matrix = Matrix(held.root.T @ held.root, held.metric, noise)
+        if message.matrix:
             directions = self._seen_anew(message.matrix, before)
             self.scans[-1].steps += list(directions @ over(np.eye(before.size), before.metric).T / (2 * noise))
 
-    def _seen_anew(self, correction: Correction, before: Held) -> Floats:
+    def _seen_anew(self, update: Root | Correction, before: Held) -> Floats:
         """The directions, in its metric, in which a correction is a further look at the equivalent.
 
         Those of a first scan lead up to one matrix under one noise. They count only where they are much finer than it.
@@ -102,18 +103,15 @@ class Recording:
         if len(self.scans) == 1:
             _, growth, directions = np.linalg.svd(over(self._link.subtree.metric, before.metric))
             return np.asarray(directions[growth > _FINER])
-        sizes, directions = np.linalg.eigh(correction.matrix(before.size))
+        if isinstance(update, Root):
+            return np.eye(before.size)
+        sizes, directions = np.linalg.eigh(update.matrix(before.size))
         return np.asarray(directions.T[np.abs(sizes) > 1e-9 * np.abs(sizes).max()])
 
     def _moved(self, message: Move) -> None:
         link = self._link.outside_corrected(message.matrix)
         self._links[link.version] = link
         self._steps = link.unpacked(message.vectors)
-
-
-def _error_of(packed: bytes) -> float:
-    """A vector of zeros is exact."""
-    return fixed_point.quantum_of(packed) * ROUNDING if fixed_point.width_of(packed) else 0.0
 
 
 def _in_vectors(value: Any) -> int:

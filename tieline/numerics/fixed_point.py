@@ -1,7 +1,8 @@
-"""Vectors as whole multiples of one quantum, in as few bits as the largest needs.
+"""Vectors as whole multiples of one quantum, in a Rice code, so that small entries take few bits.
 
-The bytes are the quantum's exponent, in quarter octaves; the width in bits; and the multiples, each plus half of the
-width's range. The kernels save a quarter of a small grid's blurred scan.
+The bytes are the quantum's exponent, in quarter octaves; a width in bits; and the multiples. Each of those is folded
+into 0, -1, 1, -2, ..., and written as its lowest bits, of that width, and then the rest in unary. The kernels save a
+quarter of a small grid's blurred scan.
 """
 
 import math
@@ -10,7 +11,7 @@ import struct
 import numpy as np
 
 from tieline.numerics.arrays import Bits, Floats
-from tieline.numerics.compile import kernel
+from tieline.numerics.compile import inlined, kernel
 from tieline.numerics.vectors import largest
 
 _HEAD = struct.Struct("<hB")
@@ -21,58 +22,84 @@ def pack(values: Floats, quantum: float) -> bytes:
     """Rounded to the nearest quantum that can be written; a power of two can. Values beyond all range become zeros."""
     values = values.ravel()
     if not (most := largest(values)) < 2.0**_OCTAVES:
-        return _HEAD.pack(0, 0)
+        values, most, quantum = np.zeros(len(values)), 0.0, 0.0
     least = max(most * 2.0 ** (3 - _WIDEST), 2.0**-_OCTAVES)
     exponent = round(_PER_OCTAVE * min(math.log2(quantum if quantum > least else least), _OCTAVES))
-    quantum = 2 ** (exponent / _PER_OCTAVE)
-    width = multiples.bit_length() + 1 if (multiples := round(most / quantum)) else 0
-    written = np.zeros(math.ceil(len(values) * width / 8), np.uint8)
-    _write(values, quantum, width, written)
-    return _HEAD.pack(exponent, width) + written.tobytes()
+    written = np.zeros(7 * len(values), np.uint8)
+    width, length = _write(values, 2 ** (exponent / _PER_OCTAVE), written)
+    return _HEAD.pack(exponent, width) + written[:length].tobytes()
 
 
 def holds(packed: bytes, count: int) -> bool:
     """Whether these bytes are so many numbers."""
-    if len(packed) < _HEAD.size:
-        return False
-    exponent, width = _HEAD.unpack_from(packed)
-    sound = width <= _WIDEST and abs(exponent) <= _PER_OCTAVE * _OCTAVES
-    return bool(sound) and len(packed) == _HEAD.size + math.ceil(count * width / 8)
+    return _unpacked(packed, count) is not None
 
 
 def quantum_of(packed: bytes) -> float:
     return float(2 ** (_HEAD.unpack_from(packed)[0] / _PER_OCTAVE))
 
 
-def width_of(packed: bytes) -> int:
-    return int(_HEAD.unpack_from(packed)[1])
-
-
 def unpack(packed: bytes, count: int) -> Floats:
-    if not holds(packed, count):
+    if (values := _unpacked(packed, count)) is None:
         raise ValueError(f"the bytes are not {count} numbers")
-    values = np.empty(count)
-    _read(np.frombuffer(packed, np.uint8, offset=_HEAD.size), quantum_of(packed), width_of(packed), values)
     return values
 
 
-@kernel
-def _write(values: Floats, quantum: float, width: int, written: Bits) -> None:
-    waiting = bits = at = 0
-    for value in values:
-        waiting, bits = waiting | (int(np.rint(value / quantum)) + (1 << width >> 1)) << bits, bits + width
-        while bits >= 8:
-            written[at] = waiting & 255
-            waiting, bits, at = waiting >> 8, bits - 8, at + 1
-    if bits:
-        written[at] = waiting
+def _unpacked(packed: bytes, count: int) -> Floats | None:
+    if len(packed) < _HEAD.size:
+        return None
+    (exponent, width), values = _HEAD.unpack_from(packed), np.empty(count)
+    sound = width <= _WIDEST and abs(exponent) <= _PER_OCTAVE * _OCTAVES
+    written = np.frombuffer(packed, np.uint8, offset=_HEAD.size)
+    return values if sound and _read(written, quantum_of(packed), width, values) else None
 
 
 @kernel
-def _read(written: Bits, quantum: float, width: int, values: Floats) -> None:
-    waiting = bits = at = 0
+def _write(values: Floats, quantum: float, written: Bits) -> tuple[int, int]:
+    """The width that takes the fewest bits, and the bytes that are then used."""
+    folded = np.empty(len(values), np.int64)
+    for k, value in enumerate(values):
+        multiple = int(np.rint(value / quantum))
+        folded[k] = 2 * multiple if multiple >= 0 else -2 * multiple - 1
+    width, at = _WIDEST, 0
+    while width:
+        longer = 0
+        for number in folded:
+            longer += int((number >> (width - 1)) - (number >> width))
+        if longer > len(folded):
+            break
+        width -= 1
+    for number in folded:
+        for bit in range(width):
+            _set_bit(written, at + bit, int(number >> bit) & 1)
+        at += width + int(number >> width) + 1
+        _set_bit(written, at - 1, 1)
+    return width, (at + 7) // 8
+
+
+@kernel
+def _read(written: Bits, quantum: float, width: int, values: Floats) -> bool:
+    """False unless the bytes end with the last value."""
+    at, end = 0, 8 * len(written)
     for k in range(len(values)):
-        while bits < width:
-            waiting, bits, at = waiting | int(np.int64(written[at])) << bits, bits + 8, at + 1
-        values[k] = ((waiting & (1 << width) - 1) - (1 << width >> 1)) * quantum
-        waiting, bits = waiting >> width, bits - width
+        unary = 0
+        while at + width + unary < end and not _bit(written, at + width + unary):
+            unary += 1
+        if at + width + unary >= end or unary >> (_WIDEST - width):
+            return False
+        number = unary << width
+        for bit in range(width):
+            number |= _bit(written, at + bit) << bit
+        values[k] = (-(number // 2) - 1 if number % 2 else number // 2) * quantum
+        at += width + unary + 1
+    return end - at < 8
+
+
+@inlined
+def _bit(written: Bits, at: int) -> int:
+    return (int(np.int64(written[at >> 3])) >> (at & 7)) & 1
+
+
+@inlined
+def _set_bit(written: Bits, at: int, bit: int) -> None:
+    written[at >> 3] |= bit << (at & 7)
