@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import tieline
-from benchmarks.resolution import day_with_a_trip, differences
-from tests.reference import Dense, phasors, random_grid, random_plan
+from benchmarks.resolution import LOADS, day_with_a_trip, differences
+from tests.reference import Dense, phasors, plan_of, random_grid, random_plan, terminals
+from tieline.distributed import held_equivalents
 from tieline.distributed.blurred_elimination import noise
 from tieline.distributed.held_equivalents import Correction, Gradient, HeldLink, Root
 from tieline.distributed.schur_complement import Purpose
@@ -50,6 +51,31 @@ def test_a_steady_scan_is_lighter_than_its_readings_and_a_first_lighter_than_unb
     assert phasors(steady[-1]) == pytest.approx(phasors(tieline.estimate(grid, scans[-1], method="central")), abs=1e-8)
 
 
+@slow
+def test_loads_that_rise_together_need_few_bytes_of_corrections():
+    grid = tieline.read_grid("activsg2000")
+    scans = list(islice(LOADS["Rising"](grid), 9))
+    _, *steady = map(tieline.Estimator(grid, **AS_NODES).run, scans)
+    assert np.mean([result.traffic.bytes for result in steady]) <= 0.25 * 8 * len(scans[0])
+
+
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow), pytest.param(2, marks=slow)])
+def test_machines_that_round_differently_reach_the_same_answer_with_stiff_meters(monkeypatch, seed):
+    random, plan = np.random.default_rng(seed), simulate(GRID)
+    sigma = plan.sigma * np.where(random.random(len(plan)) < 0.1, 1e-6, 1)
+    scan = simulate(GRID, plan.replace(sigma=sigma), seed=seed)
+
+    def with_other_last_bits(function):
+        return lambda *matrices: function(*(one * (1 + 4e-16 * random.normal(size=one.shape)) for one in matrices))
+
+    for name in "triangle", "symmetric_root":
+        monkeypatch.setattr(held_equivalents, name, with_other_last_bits(getattr(held_equivalents, name)))
+    result = tieline.estimate(GRID, scan, bad_data="off", coordinator=seed == 1, **AS_NODES)
+    central = tieline.estimate(GRID, scan, method="central", tolerance=1e-11)
+    assert phasors(result) == pytest.approx(phasors(central), abs=1e-8)
+    assert result.buses.vm_sigma_pu == pytest.approx(central.buses.vm_sigma_pu, rel=0.03)
+
+
 @pytest.mark.parametrize("coordinator", [False, True])
 def test_error_bars_and_residuals_follow_a_days_load_and_a_trip(coordinator):
     estimator = tieline.Estimator(GRID, coordinator=coordinator, **AS_NODES)
@@ -75,6 +101,19 @@ def test_bad_meters_get_the_central_verdicts(estimator, seed):
     assert "bad" not in result.measurements.verdict[~checked]
 
 
+@slow
+def test_blur_seldom_changes_what_becomes_of_meters_that_check_only_each_other():
+    """Which of them is removed first is a toss-up, and the review that follows does not always undo it."""
+    tied = moved = 0
+    for seed in range(80):
+        grid = random_grid(seed, 14, areas=2 + seed % 4)
+        scan = corrupt(simulate(grid, "thin", seed=seed), 2, seed=seed)[0]
+        central, result = tieline.estimate(grid, scan, method="central"), tieline.estimate(grid, scan, **AS_NODES)
+        tied += "suspect" in central.measurements.verdict
+        moved += phasors(result) != pytest.approx(phasors(central), abs=1e-7, nan_ok=True)
+    assert (tied > 30, moved <= 2) == (True, True)
+
+
 def test_the_coarsest_resolution_still_gives_the_central_answer():
     scan = simulate(GRID)
     result = tieline.estimate(GRID, scan, resolution=COARSEST_RESOLUTION)
@@ -98,14 +137,29 @@ def matrices_sent(scan):
     return [matrix for matrix in sent if matrix]
 
 
-def test_the_only_unblurred_matrix_depends_on_no_reading():
+@pytest.mark.parametrize("kinds", [(), pytest.param(("im",), marks=slow), pytest.param(("im", "ia"), marks=slow)])
+def test_the_only_unblurred_matrix_depends_on_no_reading(kinds):
+    plan = simulate(GRID)
+    if kinds:
+        currents = (f"{kind} {place}" for place in terminals(GRID)[::3] for kind in kinds)
+        plan = plan.concatenate([plan, plan_of("va 1", *currents)])
     (one, *ones), (other, *others) = (
-        matrices_sent(scan) for scan in (simulate(GRID), simulate(scaled(GRID, 0.8), seed=1))
+        matrices_sent(scan) for scan in (simulate(GRID, plan), simulate(scaled(GRID, 0.8), plan, seed=1))
     )
     assert isinstance(one, Root)
     assert (one.entries.tolist(), one.lengths.tolist()) == (other.entries.tolist(), other.lengths.tolist())
-    assert {type(matrix) for matrix in ones + others} == {Correction}
-    assert ones != others
+    assert {type(matrix) for matrix in ones + others} == ({Correction, Root} if kinds else {Correction})
+    assert [bytes(matrix.entries) for matrix in ones] != [bytes(matrix.entries) for matrix in others]
+
+
+def test_a_large_change_is_spelt_out_but_no_less_blurred():
+    root, blur = np.random.default_rng(0).normal(size=(40, 20)), noise(Blur(0.03, 0.03, b"one"), 20)
+    start = HeldLink.over(20).corrected(Root.of(root, np.float32))
+    root[0] *= 10
+    update = start.subtree.update(root, 0.015, blur)
+    ratios = np.linalg.svd(start.corrected(update).subtree.root @ np.linalg.pinv(root), compute_uv=False)
+    assert (isinstance(update, Root), start.subtree.fits(update)) == (True, True)
+    assert 0.02 < np.abs(ratios - 1).max() < 0.06
 
 
 def test_noise_is_the_areas_own_and_asking_for_more_does_not_cancel_it():
