@@ -52,6 +52,13 @@ def test_a_steady_scan_is_lighter_than_its_readings_and_a_first_lighter_than_unb
 
 
 @slow
+def test_a_first_scan_of_thin_metering_is_lighter_than_unblurred():
+    grid = tieline.read_grid("activsg2000")
+    blurred, plain = (tieline.estimate(grid, simulate(grid, "thin"), **way).traffic.bytes for way in (AS_NODES, {}))
+    assert blurred < plain
+
+
+@slow
 def test_loads_that_rise_together_need_few_bytes_of_corrections():
     grid = tieline.read_grid("activsg2000")
     scans = list(islice(LOADS["Rising"](grid), 9))
@@ -155,7 +162,7 @@ def test_the_only_unblurred_matrix_depends_on_no_reading(kinds):
 def test_a_large_change_is_spelt_out_but_no_less_blurred():
     root, blur = np.random.default_rng(0).normal(size=(40, 20)), noise(Blur(0.03, 0.03, b"one"), 20)
     start = HeldLink.over(20).corrected(Root.of(root, np.float32))
-    root[0] *= 10
+    root[0] *= 20
     update = start.subtree.update(root, 0.015, blur)
     ratios = np.linalg.svd(start.corrected(update).subtree.root @ np.linalg.pinv(root), compute_uv=False)
     assert (isinstance(update, Root), start.subtree.fits(update)) == (True, True)

@@ -31,8 +31,9 @@ OTHER_SHARE = 0.02
 ROUNDING = 12**-0.5
 # The share of its slack that the rounding of a correction uses up.
 _ROUNDED = 0.7
-# The factors by which a root may change, and vectors may fall, before they are sent whole.
-_MOST_CHANGE, _MOST_FALL = 2, 30
+# The factors by which a root may change, and vectors may fall, before they are sent whole. A root may change half as
+# much where its metric's columns are so many times as long as their diagonal entries, since rounding is then coarser.
+_MOST_CHANGE, _MOST_FALL, _ILL_CONDITIONED = 4, 30, 1e3
 
 
 class Root(Message, frozen=True, tag="R"):
@@ -140,7 +141,9 @@ class Held:
             return None
         sizes, vectors = np.linalg.eigh(gap)
         correction = Correction.of(gap, sizes, vectors, slack)
-        modest = 1 + sizes[0] > 1 / _MOST_CHANGE and 1 + sizes[-1] < _MOST_CHANGE
+        condition = (np.linalg.norm(self.metric, axis=0) / self.metric.diagonal()).max()
+        most = _MOST_CHANGE if condition < _ILL_CONDITIONED else _MOST_CHANGE / 2
+        modest = 1 + sizes[0] > 1 / most and 1 + sizes[-1] < most
         return correction if modest else Root.of(self.updated(correction), np.float64)
 
     def fits(self, update: Root | Correction | None) -> bool:
