@@ -1,8 +1,7 @@
 """Vectors as whole multiples of one quantum, in a Rice code, so that small entries take few bits.
 
 The bytes are the quantum's exponent, in quarter octaves; a width in bits; and the multiples. Each of those is folded
-into 0, -1, 1, -2, ..., and written as its lowest bits, of that width, and then the rest in unary. The kernels save a
-quarter of a small grid's blurred scan.
+into 0, -1, 1, -2, ..., and written as its lowest bits, of that width, and then the rest in unary.
 """
 
 import math
