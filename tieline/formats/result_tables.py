@@ -10,14 +10,17 @@ from typing import Any, get_type_hints
 from tieline.formats.files import replacing
 from tieline.formats.tables import format_table
 from tieline.model.errors import InputError
-from tieline.model.result import Finding, Result, Summary, Traffic
+from tieline.model.result import Finding, Noise, Result, Summary, Traffic
 from tieline.model.table import Table
 
 Results = Result | Sequence[Result]
 
 RESULT_TABLES = {name: kind for name, kind in get_type_hints(Result).items() if kind in Table.__subclasses__()}
 _COLUMNS = {
-    "summary": ["format", *(f.name for f in (*fields(Summary), *fields(Traffic)) if f.name != "traffic")],
+    "summary": [
+        "format",
+        *(f.name for kind in (Summary, Traffic, Noise) for f in fields(kind) if f.name not in ("traffic", "noise")),
+    ],
     "findings": [f.name for f in fields(Finding)],
     **{name: [f.name for f in fields(kind)] for name, kind in RESULT_TABLES.items()},
 }
@@ -57,7 +60,7 @@ def write_csv(results: Results, path: Path) -> None:
 
 def _records(result: Result, name: str) -> list[dict[str, Any]]:
     if name == "summary":
-        summary = result.summary() | asdict(result.traffic)
+        summary = result.summary() | asdict(result.traffic) | asdict(result.noise)
         return [{key: json.dumps(v, ensure_ascii=False) if isinstance(v, list) else v for key, v in summary.items()}]
     held = getattr(result, name)
     return held.records() if isinstance(held, Table) else list(map(asdict, held))

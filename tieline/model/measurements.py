@@ -52,7 +52,7 @@ class Measurements(Table):
 
     `branch` is empty for a meter on a bus, and ids joined by `+` for a sum. A NaN `value` did not report. A
     `sigma` of 0 is an exact constraint, and infinity disables the meter. `time` is in seconds since 1970
-    UTC, or NaN.
+    UTC, or NaN. `source` is the RTU, PMU or feed that a reading came through, or empty if none is given.
     """
 
     id: Texts = column(object)
@@ -62,11 +62,12 @@ class Measurements(Table):
     value: Floats = column(float, np.nan)
     sigma: Floats = column(float)
     time: Floats = column(float, np.nan)
+    source: Texts = column(object, "")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         digest = hashlib.sha256()
-        for name in "id", "kind", "bus", "branch":
+        for name in "id", "kind", "bus", "branch", "source":
             try:
                 digest.update("\0".join([*getattr(self, name).tolist(), "\1"]).encode(errors="replace"))
             except TypeError:
@@ -75,7 +76,7 @@ class Measurements(Table):
 
     @property
     def plan(self) -> bytes:
-        """Equal for two scans of the same meters in the same order, whatever they read."""
+        """Equal for two scans of the same meters and sources in the same order, whatever they read."""
         digest: bytes = self.__dict__["_plan"]
         return digest
 

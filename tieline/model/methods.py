@@ -12,7 +12,7 @@ DISCLOSED: dict[Disclosure, str] = {
     "everything": "the gain matrix and the gradient over all of the area's buses, and their names",
 }
 
-_OF_EVERY_METHOD = "method", "bad_data", "threshold", "tolerance", "uncertainty"
+_OF_EVERY_METHOD = "method", "bad_data", "threshold", "tolerance", "uncertainty", "noise"
 
 
 class Capabilities(NamedTuple):

@@ -15,6 +15,7 @@ LinkGraph = Literal["ties", "ring", "tree", "full"]
 Robust = Literal["off", "bad-data", "greedy", "relaxed"]
 BadData = Literal["remove", "report", "off"]
 Parameters = Literal["find", "track", "off"]
+NoiseModel = Literal["fitted", "stated"]
 Fill = Literal["off", "one-pass", "two-pass"]
 Solver = Literal["normal", "orthogonal", "hachtel"]
 Scheme = Literal["S1", "S2", "S3"]
@@ -70,6 +71,9 @@ class Options:
         0.0,
         "How closely the equivalents that areas send follow the true ones; 0 sends them as they are.",
         most=COARSEST_RESOLUTION,
+    )
+    noise: NoiseModel = _option(
+        "fitted", "Whether tests and error bars use the fitted noise where the stated sigmas do not explain residuals."
     )
 
     def __post_init__(self) -> None:

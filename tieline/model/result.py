@@ -94,6 +94,19 @@ def no_estimate(cause: str) -> Finding:
     return Finding("not_converged", None, f"there is no estimate: {cause}")
 
 
+@dataclass(frozen=True)
+class Noise:
+    """The noise that tests and error bars assume. The default is the stated sigmas, and nothing else.
+
+    Each meter's sigma is `meter_scale` times the stated one. Each branch's admittance is off by `admittance_share` of
+    itself, and each power reading by `timing_share` of itself for not being read at the same instant as the others.
+    """
+
+    meter_scale: float = 1.0
+    admittance_share: float = 0.0
+    timing_share: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Share:
     """One area's part of an estimate. Objectives and degrees of freedom add up over a run's areas."""
@@ -110,6 +123,7 @@ class Share:
     measurements: MeterEstimates
     findings: list[Finding]
     parameters: ParameterEstimates = field(default=NO_PARAMETERS, kw_only=True)
+    noise: Noise = field(default=Noise(), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -154,13 +168,15 @@ class Summary:
     objective: float
     degrees_of_freedom: int
     bad_data_detected: bool
+    noise: Noise = field(default=Noise(), kw_only=True)
 
     def summary(self) -> dict[str, Any]:
         """The result without its lists, fit for JSON."""
         values = {entry.name: getattr(self, entry.name) for entry in fields(Summary)}
         values |= {name: list(value) for name, value in values.items() if isinstance(value, list)}
         objective = self.objective if math.isfinite(self.objective) else None
-        return {"format": RESULT_FORMAT, **values, "traffic": asdict(self.traffic), "objective": objective}
+        values |= {"traffic": asdict(self.traffic), "noise": asdict(self.noise), "objective": objective}
+        return {"format": RESULT_FORMAT, **values}
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tieline.formats.result_tables import RESULT_TABLES
-from tieline.model.result import BusEstimates, Finding, Result, Round, Traffic
+from tieline.model.result import BusEstimates, Finding, Noise, Result, Round, Traffic
 from tieline.service.storage.blobs import as_table, pack_columns, pack_document, unpack_columns, unpack_document
 from tieline.service.storage.database import Database
 
@@ -111,6 +111,7 @@ class History:
         summary = json.loads(text)
         del summary["format"]
         summary["traffic"] = Traffic(**summary["traffic"])
+        summary["noise"] = Noise(**summary.get("noise", {}))
         summary["objective"] = math.nan if summary["objective"] is None else summary["objective"]
         for (name, kind), blob in zip(RESULT_TABLES.items(), blobs, strict=True):
             summary[name] = as_table(kind, unpack_columns(blob))
