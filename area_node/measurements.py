@@ -33,7 +33,7 @@ _READING: dict[str, Any] = {
     "properties": {
         "kind": {"enum": list(KINDS)},
         "bus": {"type": "string"},
-        **dict.fromkeys(["id", "branch", "to_bus", "circuit", "unit", "time", "quality"], _TEXT),
+        **dict.fromkeys(["id", "branch", "to_bus", "circuit", "unit", "time", "quality", "source"], _TEXT),
         **dict.fromkeys(["value", "sigma"], _NUMBER),
     },
     "examples": [{"id": "v1", "kind": "vm", "bus": "1", "value": 1.06, "sigma": 0.004}],

@@ -1,3 +1,4 @@
+import hashlib
 import time
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -117,3 +118,16 @@ def test_additions_cannot_grow_an_area_without_limit(started, monkeypatch):
         with pytest.raises(TooManyError, match="3 meters"):
             readings.update(volts(a=2, c=2), "test")
         assert values(readings) == {"a": 1, "b": 1}
+
+
+def test_a_source_goes_with_its_reading_and_is_there_after_a_restart(started):
+    with started() as readings:
+        readings.update(volts(a=1, b=1, c=1).replace(source="main"), "test")
+        readings.update(volts(a=2, b=2, c=2).replace(source=["main", "spare", ""]), "test")
+    with started() as readings:
+        assert readings.snapshot().source.tolist() == ["main", "spare", ""]
+
+
+def test_a_file_without_sources_has_the_digest_that_release_0_1_0_stored():
+    """Otherwise an upgrade would take the file for edited, and bring back the meters that a PUT had removed."""
+    assert volts(a=1).plan == hashlib.sha256(b"\0\1".join([b"a", b"vm", b"1", b"", b""])).digest()

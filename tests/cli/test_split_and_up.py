@@ -16,7 +16,7 @@ from tests.service.harness import (
     started,
     tieline,
 )
-from tieline.formats import read_grid, write_measurements
+from tieline.formats import read_grid, read_measurements, write_measurements
 from tieline.service.server import listen
 from tieline.simulation.meters import simulate
 
@@ -25,6 +25,15 @@ from tieline.simulation.meters import simulate
 def nodes(tmp_path):
     grid = read_grid("ieee14").with_areas(["1"] * 5 + ["2"] * 9)
     return deploy(grid, simulate(grid), tmp_path, coordinator=False)
+
+
+def test_split_keeps_the_sources(tmp_path):
+    grid = read_grid("ieee14")
+    scan = simulate(grid)
+    write_measurements(scan.replace(source="RTU " + scan.bus), tmp_path / "scan.csv")
+    assert tieline("split", "ieee14", tmp_path / "scan.csv", "--out", tmp_path / "out").exit_code == 0
+    own = read_measurements(tmp_path / "out/area-2/measurements.csv", grid)
+    assert set(own.source) == set("RTU " + grid.buses.id[grid.buses.area == "2"])
 
 
 def test_split_gives_each_node_a_port_and_each_area_its_meters(tmp_path):

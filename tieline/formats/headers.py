@@ -18,7 +18,8 @@ class Layout(NamedTuple):
     """The columns that a kind of table has.
 
     `aliases` lists each one's other names. `waived` are required columns that some tables can do without, which
-    their reader sees to. `label` is the column whose text is the user's own, and not the grid's.
+    their reader sees to. `label` is the column whose text is the user's own, and not the grid's. `never_in_index`
+    are columns that came after release 0.1.0, which passed over a data frame's index of such a name.
     """
 
     required: tuple[str, ...]
@@ -26,6 +27,7 @@ class Layout(NamedTuple):
     aliases: Mapping[str, str]
     label: str
     waived: tuple[str, ...] = ()
+    never_in_index: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -32,7 +32,7 @@ def read_measurements(source: Source, grid: Grid) -> Measurements:
 
 
 def read_series(source: Source, grid: Grid) -> list[Measurements]:
-    """Read a scan for each time, in time order and all of one plan. If no meter appears twice, there is one."""
+    """Read a scan for each time, in time order and all of the same meters. If no meter appears twice, there is one."""
     return _read(source, grid).scans()
 
 
@@ -51,7 +51,7 @@ def write_measurements(scan: Measurements, path: FilePath) -> None:
 
 
 def measurement_records(scan: Measurements) -> list[dict[str, Any]]:
-    """A dictionary for each meter, fit for JSON. They have a `time` if any reading has one."""
+    """A dictionary for each meter, fit for JSON. They have a `time` or a `source` if any reading has one."""
     columns = _columns(scan)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
@@ -78,4 +78,6 @@ def _columns(scan: Measurements) -> dict[str, list[Any]]:
         moments, which = np.unique(scan.time, return_inverse=True)
         texts = [format_time(seconds) for seconds in moments.tolist()]
         columns["time"] = [texts[k] for k in which.tolist()]
+    if scan.has_sources:
+        columns["source"] = scan.source.tolist()
     return columns

@@ -19,7 +19,7 @@ from tieline.numerics.arrays import Flags, Floats, Integers
 
 LAYOUT = Layout(
     required=("kind", "bus", "value", "sigma"),
-    optional=("id", "branch", "unit", "time", "date", "quality", "to_bus", "circuit"),
+    optional=("id", "branch", "unit", "time", "date", "quality", "to_bus", "circuit", "source"),
     aliases=aliases(
         kind="type measurement_type meas_type measurement_kind quantity",
         bus="bus_id bus_number bus_no bus_i node node_id from_bus from f_bus",
@@ -33,9 +33,11 @@ LAYOUT = Layout(
         quality="quality_flag",
         to_bus="to t_bus to_node",
         circuit="ckt circuit_id",
+        source="source_id source_name data_source rtu rtu_id rtu_name pmu pmu_id pmu_name feed",
     ),
     label="id",
     waived=("bus", "sigma"),
+    never_in_index=("source",),
 )
 _QUALITIES = aliases(good="valid", suspect="questionable uncertain", bad="invalid")
 _STATES = {
@@ -60,7 +62,9 @@ def interpret(sheet: Sheet, grid: Grid, area: str | None = None) -> Series:
         value, sigma = value * factors[0], np.where(_flagged_bad(sheet), np.inf, sigma * factors[1])
     time = read_times(sheet)
     ids, scan = _ids(sheet, kind, bus, branch, time)
-    readings = Measurements.of(id=ids, kind=kind, bus=bus, branch=branch, value=value, sigma=sigma, time=time)
+    readings = Measurements.of(
+        id=ids, kind=kind, bus=bus, branch=branch, value=value, sigma=sigma, time=time, source=_sources(sheet)
+    )
 
     for row, cause in survey(readings, grid)[1].items():
         sheet.problems.setdefault(sheet.places[row], [cause])
@@ -69,6 +73,13 @@ def interpret(sheet: Sheet, grid: Grid, area: str | None = None) -> Series:
     if sheet.problems:
         raise InputError.listing(sheet.source, sheet.complaints())
     return Series(sheet.source, readings, scan)
+
+
+def _sources(sheet: Sheet) -> list[str]:
+    """Meters whose source is `N/A` have none, and must not be taken to share one."""
+    cells = sheet.columns["source"]
+    blanks = {cell: "" for cell in set(cells) if cell and cell.strip().lower() in MISSING}
+    return list(map(blanks.get, cells, cells)) if blanks else cells
 
 
 def _flagged_bad(sheet: Sheet) -> Flags:

@@ -35,7 +35,8 @@ def from_frame(frame: Any, source: str, layout: Layout) -> Sheet:
     check_rows(len(frame), source)
     columns = [(str(title), values) for title, values in frame.items()]
     for level, title in enumerate(frame.index.names):
-        if column_name(str(title), layout)[0] in layout.names and title not in frame.columns:
+        name = column_name(str(title), layout)[0]
+        if name in layout.names and name not in layout.never_in_index and title not in frame.columns:
             columns.append((title, frame.index.get_level_values(level).to_series()))
     header = read_header([title for title, _ in columns], source, layout)
     sheet = Sheet(source, "entry", places=list(range(1, len(frame) + 1)))

@@ -25,7 +25,7 @@ class Series:
         return int(self.scan.max(initial=0)) + 1
 
     def scans(self) -> list[Measurements]:
-        """Each scan has every meter, in one order. An absent meter did not report, but a status holds."""
+        """Each scan has every meter, in one order. An absent meter did not report, but a status or a source holds."""
         if len(self) == 1:
             return [self.readings]
         readings, meter = self.readings, numbered(self.readings.id.tolist())
@@ -42,6 +42,10 @@ class Series:
             held[meter[rows[tells[rows]]]] = rows[tells[rows]]
             value, time = (np.where(held < 0, np.nan, column[held]) for column in (readings.value, readings.time))
             time[meter[rows]] = readings.time[rows]
+            if (plan.source[meter[rows]] != readings.source[rows]).any():
+                source = plan.source.copy()
+                source[meter[rows]] = readings.source[rows]
+                plan = plan.replace(source=source)
             scans.append(plan.with_readings(value, np.where(held < 0, plan.sigma, readings.sigma[held]), time))
         return scans
 

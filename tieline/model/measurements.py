@@ -67,12 +67,17 @@ class Measurements(Table):
     def __post_init__(self) -> None:
         super().__post_init__()
         digest = hashlib.sha256()
-        for name in "id", "kind", "bus", "branch", "source":
+        # Without sources the digest is that of release 0.1.0, by which a node's database knows its folder's file.
+        for name in "id", "kind", "bus", "branch", *(["source"] if self.has_sources else []):
             try:
                 digest.update("\0".join([*getattr(self, name).tolist(), "\1"]).encode(errors="replace"))
             except TypeError:
                 raise InputError(f"every {name} of a measurement must be a string") from None
         self.__dict__["_plan"] = digest.digest()
+
+    @property
+    def has_sources(self) -> bool:
+        return any(self.source.tolist())
 
     @property
     def plan(self) -> bytes:
