@@ -29,6 +29,12 @@ def test_flags_reach_the_estimator_and_the_file_holds_what_is_printed(estimate):
     assert {bus["vm_sigma_pu"] for bus in result["buses"]} == {None}
 
 
+def test_the_flag_noise_chooses_between_fitted_and_stated(estimate):
+    result = json.loads(estimate("--json", "--noise", "stated").stdout)
+    assert result["noise"] == {"meter_scale": 1.0, "admittance_share": 0.0, "timing_share": 0.0}
+    assert "'fitted', 'stated'" in estimate("--noise", 2, status=2).stderr
+
+
 def test_every_option_is_a_flag(tieline):
     text = tieline("estimate", "--help").stdout
     assert [entry.name for entry in fields(Options) if f"--{entry.name.replace('_', '-')} " not in text] == []

@@ -10,9 +10,12 @@ import numpy as np
 import pytest
 
 import tieline
+from tests.mesh.harness import fit_noise
 from tests.service.harness import deploy, nodes_in_threads
 from tieline import Client, InputError, NodeError
+from tieline.client.answers import read_summary
 from tieline.formats import write_measurements
+from tieline.model.result import Noise, Summary
 from tieline.service.deployment import read_nodes
 from tieline.service.deployment.certificates import Certificates
 from tieline.simulation.meters import simulate
@@ -80,6 +83,26 @@ def test_a_scan_is_sent_as_measurements_records_or_a_file(node, tmp_path):
         held = [(entry["id"], entry["value"], entry["sigma"]) for entry in node.readings()]
         assert held == [("extra", 1.06, 0.004), ("off", None, "inf")]
     assert node.send([READING | {"id": "third"}]).meters == 3
+
+
+def test_a_reading_keeps_its_source(node):
+    node.send(tieline.read_measurements([READING | {"rtu": "=North"}, READING | {"id": "b"}], GRID), replace=True)
+    assert [entry["source"] for entry in node.readings()] == ["=North", ""]
+
+
+def test_the_noise_of_a_run_is_in_every_answer(node, monkeypatch):
+    noise = Noise(1.3, 0.017, 0.004)
+    fit_noise(monkeypatch, lambda name, options: noise if options.noise == "fitted" else Noise())
+    assert node.run(noise="stated").noise == Noise()
+    summary = node.run()
+    answers = summary, node.estimate(), node.result(summary.run), next(node.history())
+    assert [answer.noise for answer in answers] == [noise] * 4
+
+
+def test_a_summary_from_a_node_that_knows_no_noise_has_the_stated_one(node):
+    document = node.run().summary()
+    del document["noise"]
+    assert read_summary(document, Summary).noise == Noise()
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from tieline import InputError, estimate
 from tieline.console.result_files import write_result
 from tieline.formats import read_grid, workbook_writer
-from tieline.model.result import Finding
+from tieline.model.result import Finding, Noise
 from tieline.simulation.meters import simulate
 
 NAMES = ["=1+1", "@SUM(A1)", "#N/A", "bell\a\uffff", "007"]
@@ -18,7 +18,7 @@ def result():
     grid = read_grid("ieee14")
     scan = simulate(grid)
     result = estimate(grid, scan.replace(id=[*NAMES, *scan.id[5:]]), uncertainty=False)
-    return replace(result, findings=[Finding("kind", None, "=HYPERLINK(1)")])
+    return replace(result, findings=[Finding("kind", None, "=HYPERLINK(1)")], noise=Noise(1.3, 0.017, 0.004))
 
 
 def rows(path):
@@ -39,7 +39,20 @@ def test_csv_has_a_file_for_each_table_and_loses_no_column(result, tmp_path):
     assert list(rows(tmp_path / "r.branches.csv")[0]) == list(result.branches.columns())
     assert [row["id"] for row in rows(tmp_path / "r.measurements.csv")[:2]] == ["'=1+1", "'@SUM(A1)"]
     assert rows(tmp_path / "r.findings.csv") == [{"kind": "kind", "element": "", "message": "'=HYPERLINK(1)"}]
-    assert set(rows(tmp_path / "r.summary.csv")[0]) == {*result.summary(), "messages", "bytes"} - {"traffic"}
+    [summary] = rows(tmp_path / "r.summary.csv")
+    assert [summary.pop(key) for key in ("meter_scale", "admittance_share", "timing_share")] == [
+        "1.3",
+        "0.017",
+        "0.004",
+    ]
+    assert set(summary) == {*result.summary(), "messages", "bytes"} - {"traffic", "noise"}
+
+
+def test_csv_replaces_a_summary_that_has_no_noise(result, tmp_path):
+    headings = {*result.summary(), "messages", "bytes"} - {"traffic", "noise"}
+    (tmp_path / "r.summary.csv").write_text(",".join(headings) + "\n")
+    write_result(result, tmp_path / "r.csv")
+    assert rows(tmp_path / "r.summary.csv")[0]["meter_scale"] == "1.3"
 
 
 def test_csv_replaces_an_earlier_result_but_no_other_file(result, tmp_path):
@@ -56,6 +69,7 @@ def test_a_workbook_keeps_numbers_as_numbers_and_text_as_text(result, tmp_path):
     write_result(result, tmp_path / "r.xlsx")
     book = sheets(tmp_path / "r.xlsx")
     assert list(book)[:5] == ["summary", "findings", "buses", "branches", "measurements"]
+    assert [cell.value for cell in book["summary"][1][-3:]] == [1.3, 0.017, 0.004]
     at = [cell.value for cell in book["buses"][0]].index("vm_pu")
     assert [row[at].value for row in book["buses"][1:]] == pytest.approx(result.buses.vm_pu, abs=1e-14)
     ids = [row[0] for row in book["measurements"][1:6]]

@@ -1,6 +1,7 @@
 """IEEE 14's four areas as nodes in one process, in virtual time."""
 
 import asyncio
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,9 +15,20 @@ from tieline.mesh.node import Node
 from tieline.mesh.routing import link_graph
 from tieline.model.area import Area, split_grid
 from tieline.model.options import Options
+from tieline.pipeline.participant import Participant
 from tieline.simulation.meters import simulate
 
 ALL = ["1", "2", "3", "4"]
+
+
+def fit_noise(monkeypatch, noise_of):
+    """Make each node's share have the noise `noise_of(name, options)`, whatever its readings."""
+    run = Participant.run
+
+    async def noisy(self, tree, inputs, agreed, options, cold):
+        return replace(await run(self, tree, inputs, agreed, options, cold), noise=noise_of(tree.name, options))
+
+    monkeypatch.setattr(Participant, "run", noisy)
 
 
 class Mesh:

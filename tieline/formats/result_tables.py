@@ -24,6 +24,8 @@ _COLUMNS = {
     "findings": [f.name for f in fields(Finding)],
     **{name: [f.name for f in fields(kind)] for name, kind in RESULT_TABLES.items()},
 }
+# Only a series has `time` in every table, and release 0.1.0 wrote no noise.
+_MAY_LACK = {"time", *(f.name for f in fields(Noise))}
 
 
 def flat_tables(results: Results) -> Iterator[tuple[str, dict[str, list[Any]]]]:
@@ -46,7 +48,7 @@ def csv_files(path: Path) -> dict[str, Path]:
     """
     files = {name: path if name == "buses" else path.with_suffix(f".{name}{path.suffix}") for name in _COLUMNS}
     for name, file in files.items():
-        if file != path and file.exists() and _headings(file) | {"time"} != {*_COLUMNS[name], "time"}:
+        if file != path and file.exists() and _headings(file) | _MAY_LACK != {*_COLUMNS[name], *_MAY_LACK}:
             raise InputError(f"{file}: the result's {name} would replace this, which holds something else; move it")
     return files
 

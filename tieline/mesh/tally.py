@@ -12,7 +12,12 @@ from tieline.mesh.wire import PROTOCOL, encode
 from tieline.model.area import Area
 from tieline.model.grid import natural_order
 from tieline.model.options import Options
-from tieline.model.result import Finding, Result, Round, Share, Traffic, no_estimate
+from tieline.model.result import Finding, Noise, Result, Round, Share, Traffic, no_estimate
+
+# A noise's parts travel as whole millionths, in less than half the bytes of floats.
+_MILLION, _MOST_MILLIONTHS = 10**6, 10**18
+_Millionths = Annotated[int, msgspec.Meta(ge=0, le=_MOST_MILLIONTHS)]
+_PackedNoise = tuple[_Millionths, _Millionths, _Millionths] | None
 
 
 class Tally(Message, frozen=True, tag="ta"):
@@ -20,6 +25,7 @@ class Tally(Message, frozen=True, tag="ta"):
 
     `messages` and `sizes` go by round. Their last entries are all that no round accounts for: abandoned attempts, and
     waiting for slow peers. `times` are those of the oldest and newest areas' readings, if no survey has carried them.
+    `noise` has the largest of each part, since areas that estimate alone differ. It is None for the default.
     """
 
     converged: bool
@@ -34,6 +40,7 @@ class Tally(Message, frozen=True, tag="ta"):
     messages: list[int]
     sizes: list[int]
     times: list[float]
+    noise: _PackedNoise
 
     def has_entries(self, count: int) -> bool:
         return len(self.messages) == len(self.sizes) == count
@@ -66,6 +73,7 @@ async def count(session: Session, area: Area, share: Share, other_protocols: dic
         [*messages, session.account.messages - sum(messages)],
         [*sizes, session.account.bytes - sum(sizes)],
         [time] if session.presumed and not math.isnan(time) else [],
+        _packed(share.noise),
     )
     if not below:
         return own
@@ -84,7 +92,19 @@ async def count(session: Session, area: Area, share: Share, other_protocols: dic
         [sum(counts) for counts in zip(*(part.messages for part in parts), strict=True)],
         [sum(counts) for counts in zip(*(part.sizes for part in parts), strict=True)],
         [min(times), max(times)] if times else [],
+        _packed(Noise(*map(max, *(vars(_unpacked(part.noise)).values() for part in parts)))),
     )
+
+
+def _packed(noise: Noise) -> _PackedNoise:
+    if noise == Noise():
+        return None
+    scale, admittance, timing = (round(min(_MOST_MILLIONTHS, part * _MILLION)) for part in vars(noise).values())
+    return scale, admittance, timing
+
+
+def _unpacked(packed: _PackedNoise) -> Noise:
+    return Noise(*(part / _MILLION for part in packed or ()))
 
 
 def all_rounds(session: Session, closing: Closing) -> list[Round]:
@@ -135,6 +155,7 @@ def result(run: str, options: Options, areas: list[str], closing: Closing, round
         objective=tally.objective if tally.estimated else math.nan,
         degrees_of_freedom=tally.degrees_of_freedom,
         bad_data_detected=tally.bad_data_detected,
+        noise=_unpacked(tally.noise),
         buses=share.buses,
         branches=share.branches,
         measurements=share.measurements,

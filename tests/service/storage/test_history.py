@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import tieline
-from tieline.model.result import BusEstimates, Finding, Round
+from tieline.model.result import BusEstimates, Finding, Noise, Round
 from tieline.service.storage.blobs import as_table, pack_columns, unpack_columns
 from tieline.service.storage.database import Database, StorageError
 from tieline.service.storage.history import History, Position, Published, Retention
@@ -44,6 +44,17 @@ def test_a_result_comes_back_exactly_with_its_true_age(database, result):
     found = History(database, ROOMY).latest()
     assert (found.result.to_dict(), found.run_record()) == (result.to_dict(), stored.run_record())
     assert 3600 <= found.age_seconds < 4200
+
+
+def test_a_result_keeps_its_noise_and_one_stored_without_has_the_stated(database, result):
+    history = History(database, ROOMY)
+    history.add(published(replace(result, noise=Noise(1.3, 0.017, 0.004)), 1))
+    assert history.latest().result.noise == Noise(1.3, 0.017, 0.004)
+    with database.write("history") as connection:
+        connection.execute("UPDATE results SET summary = json_remove(summary, '$.noise')")
+    assert history.latest().result.noise == Noise()
+    [entry], _ = history.page(after=Position(0, 0), before=Position(2**62, 0), newest_first=True, limit=1, bus=None)
+    assert entry["noise"] == {"meter_scale": 1.0, "admittance_share": 0.0, "timing_share": 0.0}
 
 
 def test_a_run_published_twice_is_kept_once_and_a_slow_one_is_not_the_latest(database, result):

@@ -99,7 +99,7 @@ class History:
             ):
                 if len(entries) == limit:
                     return entries, last
-                entries.append(json.loads(summary) | ({} if bus is None else {"bus": _bus_record(buses, bus)}))
+                entries.append(_summary(summary) | ({} if bus is None else {"bus": _bus_record(buses, bus)}))
                 last = Position(started_ms, number)
         return entries, None
 
@@ -108,10 +108,10 @@ class History:
             if (row := cursor.execute(f"{_WHOLE} WHERE {condition}", values).fetchone()) is None:
                 return None
         wall_time, newest, text, rounds, findings, *blobs = row
-        summary = json.loads(text)
+        summary = _summary(text)
         del summary["format"]
         summary["traffic"] = Traffic(**summary["traffic"])
-        summary["noise"] = Noise(**summary.get("noise", {}))
+        summary["noise"] = Noise(**summary["noise"])
         summary["objective"] = math.nan if summary["objective"] is None else summary["objective"]
         for (name, kind), blob in zip(RESULT_TABLES.items(), blobs, strict=True):
             summary[name] = as_table(kind, unpack_columns(blob))
@@ -133,6 +133,13 @@ class History:
             if within and _bytes_in_use(connection) + size <= limits.bytes:
                 return
             connection.execute("DELETE FROM results WHERE number = ?", [number])
+
+
+def _summary(text: str) -> dict[str, Any]:
+    """Release 0.1.0 stored no `noise`, and always took the sigmas as stated."""
+    summary: dict[str, Any] = json.loads(text)
+    summary.setdefault("noise", asdict(Noise()))
+    return summary
 
 
 def _bytes_in_use(connection: sqlite3.Connection) -> int:
