@@ -5,7 +5,7 @@ import pytest
 
 from tieline.cli.report import report
 from tieline.model.measurements import Measurements
-from tieline.model.result import BranchEstimates, BusEstimates, Finding, MeterEstimates, Result, Traffic
+from tieline.model.result import BranchEstimates, BusEstimates, Finding, MeterEstimates, Noise, Result, Traffic
 
 SCAN = Measurements.of(id=["near", "fine", "far"], kind=["vm", "q", "p"], bus="2", branch=["", "", "7"], sigma=1)
 RESULT = Result(
@@ -72,3 +72,16 @@ def test_a_failed_run_shows_its_findings_and_no_numbers():
     assert "NO ESTIMATE" in text
     assert "Nothing measures" in text
     assert "1.0000" not in text
+
+
+def test_the_noise_has_a_line_only_if_it_is_not_as_stated():
+    assert "Noise" not in report("grid", SCAN, RESULT)
+    text = report("grid", SCAN, replace(RESULT, noise=Noise(1.3, 0.017, 0.004)))
+    assert "Noise       meters 1.3 times their stated sigmas, admittances 1.7%, timing 0.4%" in text.splitlines()
+
+
+@pytest.mark.parametrize("kind", ["failed_source", "rotated_phasors", "area_out_of_step", "search_cut_short"])
+def test_a_finding_about_many_meters_is_not_cut_off_behind_theirs(kind):
+    findings = [Finding("bad_meter", "far", "one meter")] * 30 + [Finding(kind, None, "many meters")]
+    text = report("grid", SCAN, replace(RESULT, findings=findings))
+    assert text.index("many meters") < text.index("one meter")

@@ -8,9 +8,11 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.console.browser import BROWSER_TEST, PHONE
+from tests.mesh.harness import fit_noise
 from tests.service.harness import client, deploy, nodes_in_threads, served
 from tieline.console.demo.app import demo_app
 from tieline.formats import read_grid
+from tieline.model.result import Noise
 from tieline.simulation.field import Field
 
 pytestmark = BROWSER_TEST
@@ -64,6 +66,13 @@ def figure(page, label):
 
 def settled(page):
     expect(page.locator("body")).to_have_attribute("data-state", "settled")
+
+
+def test_a_fitted_noise_is_among_the_figures(page, monkeypatch):
+    fit_noise(monkeypatch, lambda *_: Noise(1.3, 0.017, 0.004))
+    expect(page.locator(".figures > div", has_text="Noise")).to_contain_text("admittances 1.7%, timing 0.4%")
+    monkeypatch.undo()
+    expect(page.locator(".figures > div", has_text="Noise")).to_have_count(0)
 
 
 def test_an_area_whose_links_are_cut_is_marked_alone_until_they_are_healed(page):

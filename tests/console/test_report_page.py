@@ -10,7 +10,7 @@ from tests.console.browser import BROWSER_TEST, LAPTOP, PHONE
 from tests.console.marked_up import AREA, BRANCH, BUS, INJECTED, METER, marked_up_grid, with_meter
 from tieline.console.comparison_report import comparison_report
 from tieline.experiments.comparison import compare
-from tieline.model.result import Finding
+from tieline.model.result import Finding, Noise
 from tieline.simulation.meters import simulate
 
 pytestmark = BROWSER_TEST
@@ -112,6 +112,40 @@ def test_a_warning_of_any_kind_keeps_the_banner_from_green(tab, tmp_path):
     for kind, tone in ("suggested_meter", "good"), ("a_kind_of_the_future", "warn"):
         tieline.write_result(replace(sound, findings=[Finding(kind, None, "words")]), tmp_path / "r.html", grid)
         expect(tab.open((tmp_path / "r.html").as_uri()).get_by_role("status")).to_have_attribute("data-tone", tone)
+
+
+def test_a_fitted_noise_is_a_figure_and_no_trouble(tab, tmp_path):
+    grid = tieline.read_grid("ieee14")
+    sound = tieline.estimate(grid, simulate(grid, "full", seed=1))
+    for noise, texts in (Noise(), []), (Noise(1.3, 0.017, 0.004), [re.compile(r"1\.3 .*ces 1\.7%, timing 0\.4%")]):
+        tieline.write_result(replace(sound, noise=noise), tmp_path / "r.html", grid)
+        page = tab.open((tmp_path / "r.html").as_uri())
+        expect(page.get_by_role("status")).to_have_attribute("data-tone", "good")
+        expect(page.locator(".figures > div", has_text="Noise")).to_have_text(texts)
+
+
+def test_events_are_announced_and_lead_to_their_places(tab, tmp_path):
+    grid = tieline.read_grid("ieee14")
+    scan = simulate(grid, "full", seed=1)
+    scan = scan.replace(source=np.where(scan.bus == "9", METER, ""))
+    elements = {
+        "failed_source": METER,
+        "rotated_phasors": "12",
+        "area_out_of_step": "2",
+        "search_cut_short": None,
+        "suspect_status": "3",
+        "ambiguous_flow": "20",
+    }
+    findings = [Finding(kind, element, f"about {kind}") for kind, element in reversed(elements.items())]
+    tieline.write_result(replace(tieline.estimate(grid, scan), findings=findings), tmp_path / "r.html", grid, scan)
+    page = tab.open((tmp_path / "r.html").as_uri())
+    expect(page.locator(".findings li p")).to_have_text([f"about {kind}" for kind in elements])
+    for kind in elements:
+        expect(page.locator(f".banner [data-kind={kind}]")).to_contain_text(f"about {kind}")
+    for kind, bus in ("failed_source", "9"), ("rotated_phasors", "12"), ("ambiguous_flow", "13"):
+        page.locator(f".findings [data-kind={kind}]").get_by_role("button").click()
+        expect(page.get_by_role("region", name="Bus", exact=True).locator("p b")).to_have_text(bus)
+    assert page.locator(INJECTED).count() == 0
 
 
 def test_a_large_grid_makes_a_small_document_that_fits_a_phone(report):

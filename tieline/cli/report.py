@@ -6,10 +6,12 @@ import numpy as np
 
 from tieline.cli.printing import MOST_ROWS, Column, counted, grid_size, labelled, number, paragraph, section, table
 from tieline.model.measurements import KINDS, Measurements
-from tieline.model.result import BranchEstimates, BusEstimates, MeterEstimates, Result
+from tieline.model.result import COMMON_CAUSES, BranchEstimates, BusEstimates, MeterEstimates, Noise, Result
 from tieline.model.wording import some_of
 
 _DECIMALS = {"pu": 4, "deg": 3, "MW": 2, "Mvar": 2, "": 0}
+# The list of findings is cut short, and these must not be lost behind those of single meters.
+_FIRST = "not_converged", "widespread_errors", *COMMON_CAUSES, "search_cut_short"
 
 
 def report(name: str, scan: Measurements, result: Result, *, every_row: bool = False) -> str:
@@ -18,7 +20,8 @@ def report(name: str, scan: Measurements, result: Result, *, every_row: bool = F
     worst_first = meters.take(np.argsort(-np.abs(meters.normalized_residual), kind="stable"))
     doubted = worst_first.take(np.isin(worst_first.verdict, ["bad", "suspect"]))
 
-    lines = [paragraph(finding.message, "* ") for finding in result.findings[:most]]
+    findings = sorted(result.findings, key=lambda finding: finding.kind not in _FIRST)
+    lines = [paragraph(finding.message, "* ") for finding in findings[:most]]
     text = _summary(name, result) + section("Findings", len(result.findings), "\n".join(lines), most)
     if not result.converged:
         return text
@@ -63,6 +66,11 @@ def _quality(result: Result) -> dict[str, str]:
         f"of freedom{'; BAD DATA DETECTED' if result.bad_data_detected else ''}",
         "Meters": ", ".join(f"{count:,} {verdict}" for verdict, count in verdicts.most_common()) or "none",
     }
+    if (noise := result.noise) != Noise():
+        lines["Noise"] = (
+            f"meters {noise.meter_scale:.1f} times their stated sigmas, "
+            f"admittances {noise.admittance_share:.1%}, timing {noise.timing_share:.1%}"
+        )
     estimated = np.where(buses.filled & (buses.island == 0), np.nan, buses.vm_pu)
     if np.isfinite(estimated).any():
         extremes = np.nanargmin(estimated), np.nanargmax(estimated)

@@ -18,10 +18,11 @@ def report(result: Result, grid: Grid, scan: Measurements | None) -> str:
     """The areas are the result's, which need not be the grid's own. The scan gives the meters' places and units."""
     areas = dict(zip(result.buses.id, result.buses.area, strict=True))
     grid = grid.with_areas([areas.get(bus, area) for bus, area in zip(grid.buses.id, grid.buses.area, strict=True)])
-    rows = () if scan is None else zip(scan.id, scan.kind, scan.bus, scan.branch, strict=True)
+    rows = () if scan is None else zip(scan.id, scan.kind, scan.bus, scan.branch, scan.source, strict=True)
     sites = [
         {"id": name, "kind": kind, "unit": KINDS[kind].unit, "bus": bus, "branch": branch}
-        for name, kind, bus, branch in rows
+        | ({"source": source} if source else {})
+        for name, kind, bus, branch, source in rows
     ]
     content = {"drawing": asdict(drawing(grid)), "result": result.to_dict(), "sites": sites, "credit": grid.credit}
     # With no "<" in it, no name can end the element or open a comment.

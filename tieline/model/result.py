@@ -90,6 +90,10 @@ class Finding:
     message: str
 
 
+# The kinds of finding that explain many wrong readings by one fault.
+COMMON_CAUSES = "failed_source", "rotated_phasors", "area_out_of_step"
+
+
 def no_estimate(cause: str) -> Finding:
     return Finding("not_converged", None, f"there is no estimate: {cause}")
 

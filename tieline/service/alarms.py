@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
 from tieline.formats.times import format_time
-from tieline.model.result import Result
+from tieline.model.result import COMMON_CAUSES, Result
 from tieline.model.wording import some_of
 from tieline.service.events import Events
 
@@ -74,4 +74,5 @@ def conditions_of(result: Result) -> Iterator[Condition]:
         verdict = result.measurements.verdict
         meters = result.measurements.id[(verdict == "bad") | (verdict == "suspect")].tolist()
         place = f"bad or suspect in this area: {some_of(meters)}" if meters else "no meter of this node is blamed"
-        yield Condition("bad_data", None, f"the latest run detected bad data; {place}")
+        causes = [finding.message for finding in result.findings if finding.kind in COMMON_CAUSES]
+        yield Condition("bad_data", None, "; ".join(["the latest run detected bad data", *causes[:1], place]))

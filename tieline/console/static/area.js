@@ -28,7 +28,9 @@ signIn(main, (node) => {
     const readings = await node.get("v1/measurements");
     view.show(
       result,
-      new Map(readings.map(({ id, kind, bus, branch }) => [id, { kind, bus, branch, unit: units[kind] }])),
+      new Map(
+        readings.map(({ id, kind, bus, branch, source }) => [id, { kind, bus, branch, source, unit: units[kind] }]),
+      ),
     );
     history.refresh();
   }

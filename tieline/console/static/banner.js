@@ -2,15 +2,25 @@
 //
 //   banner() -> { element, show(troubles, allClear) }   `allClear` is the text when there are no troubles
 //   troublesOf(result) -> [{ kind, tone, title, detail }]   worst first; `result` is as in JSON, its lists optional
+//   namedTroubles(findings) -> the same, for the kinds of finding that have a line of their own
 //
 // `tone` is bad, warn or quiet. The element has the worst as `data-tone`, and each trouble its `data-kind`.
 
 import { el, fill } from "./dom.js";
 import { toneOf } from "./findings.js";
-import { counted, someOf } from "./format.js";
+import { counted, number, someOf } from "./format.js";
 
 const TONES = ["bad", "warn", "quiet"];
 const WRONG_MODEL = ["wrong_status", "wrong_parameter", "tie_line_mismatch"];
+const TITLES = {
+  widespread_errors: "Widespread errors",
+  failed_source: "Failed source",
+  rotated_phasors: "Rotated phasors",
+  area_out_of_step: "Area out of step",
+  suspect_status: "Suspect status",
+  ambiguous_flow: "Ambiguous flow",
+  search_cut_short: "Search cut short",
+};
 
 export function banner() {
   const element = el("div.banner", { role: "status" });
@@ -54,6 +64,7 @@ export function troublesOf(result) {
   for (const { message } of found("old_readings").slice(0, 1)) add("old_readings", "warn", "Old readings", message);
   const wrong = found(...WRONG_MODEL);
   if (wrong.length) add("wrong_model", "warn", "Model error", wrong[0].message);
+  troubles.push(...namedTroubles(findings));
   const blamed = measurements
     .filter(({ verdict }) => verdict === "bad" || verdict === "suspect")
     .sort((a, b) => Math.abs(b.normalized_residual) - Math.abs(a.normalized_residual))
@@ -67,4 +78,12 @@ export function troublesOf(result) {
   const doubt = findings.find((finding) => toneOf(finding) !== "quiet");
   if (doubt && !troubles.length) add("doubt", "warn", "See the findings", doubt.message);
   return troubles;
+}
+
+export function namedTroubles(findings) {
+  return Object.entries(TITLES).flatMap(([kind, title]) => {
+    const [first, ...others] = findings.filter((finding) => finding.kind === kind);
+    const more = others.length ? ` (and ${number(others.length)} more)` : "";
+    return first ? [{ kind, tone: "warn", title, detail: first.message + more }] : [];
+  });
 }

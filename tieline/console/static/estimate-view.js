@@ -2,7 +2,7 @@
 //
 //   estimateView(drawing, { onBus(id or null)?, underBus? }) -> { element, show(result, sites) }
 //
-// `sites` maps a meter's id to its { kind, unit, bus, branch }. `underBus` is an element for the chosen bus's panel.
+// `sites` maps a meter's id to its { kind, unit, bus, branch, source? }. `underBus` goes in the chosen bus's panel.
 
 import { diagram } from "./diagram.js";
 import { card, el, figures, fill } from "./dom.js";
@@ -14,13 +14,22 @@ import { resultTables } from "./result-tables.js";
 // Buses, branches and areas often share ids such as "1", so a finding's kind says which it names.
 const SUBJECTS = {
   Meters: ["bad_meter", "suspect_meter", "unsupported_meter"],
-  Branches: ["wrong_status", "suspect_status", "estimated_status", "unknown_status", "unobservable_branch"],
+  Branches: [
+    "wrong_status",
+    "suspect_status",
+    "estimated_status",
+    "unknown_status",
+    "unobservable_branch",
+    "ambiguous_flow",
+  ],
 };
+// These name a source or, for meters that have none, a bus.
+const OF_A_SOURCE = ["failed_source", "rotated_phasors"];
 
 export function estimateView(drawing, { onBus = () => {}, underBus } = {}) {
   const network = diagram(drawing, { onSelect: choose });
   const tables = resultTables(drawing, reveal);
-  const list = findings({ onSelect: follow, selectable: (finding) => subjectOf(finding) !== undefined });
+  const list = findings({ onSelect: follow, selectable: (finding) => subjectOf(finding) ?? busOfSource(finding) });
   const [top, details] = [el("div", { hidden: true }), el("div")];
   const side = el("div.stack", card("Bus", details, underBus), card("Findings", list.element));
   const element = el(
@@ -43,8 +52,14 @@ export function estimateView(drawing, { onBus = () => {}, underBus } = {}) {
     choose(id);
   }
 
+  function busOfSource({ kind, element: name }) {
+    if (!OF_A_SOURCE.includes(kind)) return undefined;
+    return meters.find(({ source }) => source === name)?.bus ?? result.buses.find(({ id }) => id === name)?.id;
+  }
+
   function follow(finding) {
     const subject = subjectOf(finding);
+    if (!subject) return reveal(busOfSource(finding));
     const rows = subject === "Meters" ? meters : result.branches;
     const row = rows.find(({ id }) => id === finding.element);
     tables.find(subject, finding.element);

@@ -12,11 +12,16 @@ const BAD = [
   "not_converged",
   "isolated",
   "widespread_errors",
+  "failed_source",
+  "rotated_phasors",
+  "area_out_of_step",
   "wrong_status",
   "wrong_parameter",
   "faulty_sensor",
   "bad_meter",
 ];
+// Three warnings come before the others, which may be one for each of many meters.
+const FIRST = [...BAD, "search_cut_short", "suspect_status", "ambiguous_flow"];
 const QUIET = ["estimated_status", "at_limit", "filled", "tracked", "dead", "unobservable_alone", "suggested_meter"];
 const STEP = 30;
 
@@ -63,6 +68,6 @@ export function toneOf({ kind }) {
 }
 
 function rank({ kind }) {
-  if (BAD.includes(kind)) return BAD.indexOf(kind);
-  return BAD.length + 1 + QUIET.indexOf(kind);
+  if (FIRST.includes(kind)) return FIRST.indexOf(kind);
+  return FIRST.length + 1 + QUIET.indexOf(kind);
 }

@@ -1,6 +1,7 @@
 // The few numbers that sum up a result.
 //
 //   headlines(result) -> element      `result` is as in JSON; a summary alone gives the figures of the run
+//   noiseFigures(summaries) -> one figure with the largest of each part of their noise, or none if it is as stated
 //   allClear(result) -> the banner's text when nothing is wrong
 
 import { figures } from "./dom.js";
@@ -22,6 +23,7 @@ export function headlines(result) {
   return figures([
     ...(buses.length ? own : [["Areas reached", `${areas} of ${areas + result.missing_areas.length}`]]),
     ["Objective", number(result.objective, 1), `${counted(result.degrees_of_freedom, "degree")} of freedom`],
+    ...noiseFigures([result]),
     [
       "Run",
       duration(result.seconds),
@@ -29,6 +31,14 @@ export function headlines(result) {
     ],
     ["Traffic", bytes(traffic.bytes), `${counted(traffic.messages, "message")}, ${counted(result.rounds, "round")}`],
   ]);
+}
+
+export function noiseFigures(summaries) {
+  const most = (part) => Math.max(...summaries.map(({ noise }) => noise[part]));
+  const [scale, admittance, timing] = ["meter_scale", "admittance_share", "timing_share"].map(most);
+  if (!summaries.length || (scale === 1 && !admittance && !timing)) return [];
+  const shares = `admittances ${number(100 * admittance, 1)}%, timing ${number(100 * timing, 1)}%`;
+  return [["Noise", `${number(scale, 1)} × stated`, shares]];
 }
 
 export function allClear(result) {

@@ -25,7 +25,7 @@ const MEANINGS = new Map([
   ["Outline", "The names of the shared buses, and which of them the area's equivalent couples."],
   ["Objection", "Something that this run took over from the last is no longer so. It does not say what, or where."],
   ["Open", "A run begins: its tree of nodes, and its options."],
-  ["Tally", "Whether the run converged here, its share of the objective, and the traffic that it counted."],
+  ["Tally", "Whether the run converged here, its share of the objective, any fitted noise, and its traffic."],
   ["Closing", "The run is over: the totals of all areas."],
   ["Proceed", "Nothing to say: it only asks for the next message, or acknowledges one."],
   ["States", "The area's view of the voltages that it shares with this neighbour."],

@@ -42,7 +42,8 @@ export function network(world, demo, onSelect) {
   }
 
   function find({ kind, element: id }) {
-    const branch = /status|branch|parameter/.test(kind) && drawing.branches.find((line) => line.id === id);
+    if (/source|phasors/.test(kind)) return picture.select(drawing.buses.find((bus) => bus.id === id)?.id ?? null);
+    const branch = /status|branch|parameter|flow/.test(kind) && drawing.branches.find((line) => line.id === id);
     picture.select(branch ? drawing.buses[branch.start].id : /meter|sensor/.test(kind) ? meterBus.get(id) : null);
   }
 

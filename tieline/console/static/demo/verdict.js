@@ -1,9 +1,10 @@
 // How the latest scan went: at a glance beside the diagram, and group by group.
 
-import { banner } from "../banner.js";
+import { banner, namedTroubles } from "../banner.js";
 import { badge, card, el, figures, fill } from "../dom.js";
 import { findings } from "../findings.js";
 import { UNKNOWN, bytes, duration, number, someOf } from "../format.js";
+import { noiseFigures } from "../headlines.js";
 import { table } from "../table.js";
 
 export function groupName({ areas }) {
@@ -74,6 +75,7 @@ export function verdict(world, onSelect) {
           bytes(total(groups, ({ traffic }) => traffic.bytes)),
           `raw meters: ${bytes(total(groups, (group) => group.raw_bytes))}`,
         ],
+        ...noiseFigures(groups),
       ]),
     );
   }
@@ -81,7 +83,7 @@ export function verdict(world, onSelect) {
   return { element, show };
 }
 
-function troubles({ nodes }, { groups, troubles: failures }, found, conditions) {
+function troubles({ nodes, meters: sites }, { groups, troubles: failures }, found, conditions) {
   const lines = [];
   const add = (kind, tone, title, detail) => lines.push({ kind, tone, title, detail });
   const named = (...kinds) => [
@@ -121,13 +123,17 @@ function troubles({ nodes }, { groups, troubles: failures }, found, conditions) 
   const parameters = named("wrong_parameter");
   if (parameters.length)
     add("wrong_parameter", "warn", "Model error.", `A parameter of ${someOf(parameters)} is blamed.`);
+  const others = namedTroubles(found);
+  lines.push(...others);
   // Only the demo knows what it broke, and so can say what the centres have missed.
+  const [sources, doubted] = [named("failed_source", "rotated_phasors"), named("wrong_status", "suspect_status")];
+  const blamed = [...meters, ...sites.filter(([, bus]) => sources.includes(bus)).map(([id]) => id)];
   const missed = [
-    ...conditions.corrupted.filter((id) => !meters.includes(id)).map((id) => `meter ${id}`),
-    ...conditions.opened.filter((id) => !statuses.includes(id)).map((id) => `open line ${id}`),
+    ...conditions.corrupted.filter((id) => !blamed.includes(id)).map((id) => `meter ${id}`),
+    ...conditions.opened.filter((id) => !doubted.includes(id)).map((id) => `open line ${id}`),
   ];
   if (missed.length) add("missed", "bad", "Not found:", `${someOf(missed)}. The estimate may be wrong.`);
-  if (!meters.length && !statuses.length && !parameters.length && published.some((group) => group.bad_data_detected))
+  if (![...meters, ...statuses, ...parameters, ...others].length && published.some((group) => group.bad_data_detected))
     add("bad_data", "warn", "Bad data.", "The meters do not fit, and none is named.");
   if (published.some(({ observable }) => !observable))
     add("partial", "warn", "Partial.", "The meters do not determine every bus.");
