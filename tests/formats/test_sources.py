@@ -34,6 +34,13 @@ def test_spellings_of_a_missing_value_are_no_source_and_need_no_column(grid):
     assert "source" not in measurement_records(scan)[0]
 
 
+def test_a_source_in_a_doubtful_code_page_is_read_with_a_warning(grid, caplog):
+    text = "kind,bus,value,sigma,source\np,1,1,1,{0}\nq,1,1,1,{0}\np,2,1,1,{1}\n".format("Север", "Юг")
+    first, second, third = parse_measurements(text.encode("cp1251"), grid, form="csv", source="scan").source
+    assert first == second != third
+    assert "was read as cp1252: if source" in caplog.text
+
+
 def test_two_columns_of_sources_are_refused_by_name(grid):
     with pytest.raises(InputError, match="'source' appears twice, as 'rtu' and 'pmu'"):
         parse_measurements(b"kind,bus,value,sigma,rtu,pmu\np,1,1,1,a,b\n", grid, form="csv", source="scan")

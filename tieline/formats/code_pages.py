@@ -45,8 +45,8 @@ def likely_pages(data: bytes, source: str, grid: Grid) -> list[str]:
     return pages
 
 
-def check_labels(sheet: Sheet, column: str, pages: Sequence[str]) -> None:
-    """Of labels that the pages read differently, warn of those that look right and report the others."""
+def check_labels(sheet: Sheet, column: str, pages: Sequence[str], *, refuse: bool = True) -> None:
+    """Of labels that the pages read differently, `refuse` those that look garbled, or else warn."""
     cells = sheet.columns[column]
     doubtful = [
         cell
@@ -54,7 +54,7 @@ def check_labels(sheet: Sheet, column: str, pages: Sequence[str]) -> None:
         if not cell.isascii() and any(cell.encode(pages[0]).decode(page, "replace") != cell for page in pages[1:])
     ]
     cause = f"is not UTF-8, and the grid's names do not show its code page; {_ADVICE}"
-    garbled = {cell: f"{column} {shown(cell)} {cause}" for cell in doubtful if _GARBLED.search(cell)}
+    garbled = {cell: f"{column} {shown(cell)} {cause}" for cell in doubtful if refuse and _GARBLED.search(cell)}
     sheet.report_each(cells, garbled)
     if doubtful and not garbled:
         reading = f"is not UTF-8, and was read as {pages[0]}: if {column} {shown(doubtful[0])} is wrong"

@@ -44,4 +44,6 @@ def parse_sheet(data: bytes, layout: Layout, grid: Grid, form: Form, source: str
     pages = likely_pages(data, source, grid)
     sheet = split_table(decode(data, source, code_page=pages[0]), source, layout)
     check_labels(sheet, layout.label, pages)
+    if "source" in layout.names:  # a misread name still groups the same readings
+        check_labels(sheet, "source", pages, refuse=False)
     return sheet
