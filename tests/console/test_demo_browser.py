@@ -57,7 +57,9 @@ def button(page, name):
 
 
 def links_of(page, area):
-    return page.get_by_role("button", name=re.compile(f"^Cut the link .*Area {area}")).all()
+    links = page.get_by_role("button", name=re.compile(f"^Cut the link .*Area {area}"))
+    links.first.wait_for(state="attached")  # they are drawn a frame after the figures
+    return links.all()
 
 
 def figure(page, label):

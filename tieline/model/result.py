@@ -171,8 +171,8 @@ class Summary:
     traffic: Traffic
     objective: float
     degrees_of_freedom: int
-    bad_data_detected: bool
     noise: Noise = field(default=Noise(), kw_only=True)
+    bad_data_detected: bool
 
     def summary(self) -> dict[str, Any]:
         """The result without its lists, fit for JSON."""
