@@ -3,7 +3,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tieline.formats import bundled_plan, read_grid, read_measurements, write_grid
+from tieline.formats import bundled_plan, read_grid, read_measurements, read_series, write_grid
+from tieline.simulation.load_curve import daily_load, scaled
+from tieline.simulation.meters import simulate
+from tieline.simulation.ordinary_day import OrdinaryDay
+from tieline.simulation.power_flow import power_flow
 
 
 def read(name, case="ieee14"):
@@ -24,9 +28,27 @@ def test_without_noise_meters_read_the_truth_at_the_chosen_load(tieline):
     assert scan.value[scan.id == "p:14"] == pytest.approx([-14.9 / 2])
 
 
-def test_gross_errors_change_only_the_meters_named(tieline):
-    tieline("simulate", "ieee14", "--out", "clean.csv")
-    outcome = tieline("simulate", "ieee14", "--out", "bad.csv", "--gross-errors", 3, "--gross-size", 40, 40)
+def test_the_day_is_clean_unless_an_ordinary_one_is_asked_for(tieline):
+    tieline("simulate", "ieee14", "--out", "scan.csv", "--seed", 3)
+    assert read("scan.csv").value == pytest.approx(simulate(read_grid("ieee14"), seed=3).value, rel=1e-12)
+
+
+def test_an_ordinary_series_reads_one_true_grid_and_writes_its_voltages(tieline):
+    flags = "--day", "ordinary", "--seed", 3, "--scans", 2, "--interval", 3600, "--load", 0.8, "--noise", 0.5
+    tieline("simulate", "ieee14", "--out", "day.csv", "--truth", "truth.csv", *flags)
+    grid, truth = read_grid("ieee14"), np.genfromtxt("truth.csv", delimiter=",", names=True)
+    day, angles = OrdinaryDay(grid, 3), truth["va_deg"].reshape(2, -1)
+    for hour, (scan, angle) in enumerate(zip(read_series("day.csv", grid), angles, strict=True)):
+        load = 0.8 * daily_load(hour)
+        assert angle == pytest.approx(np.angle(power_flow(scaled(day.grid, load)), deg=True))
+        assert scan.value == pytest.approx(day.scan(scan, hour, load, noise=0.5)[0].value)
+
+
+@pytest.mark.parametrize("day", ["clean", "ordinary"])
+def test_gross_errors_change_only_the_meters_named(tieline, day):
+    command = "simulate", "ieee14", "--day", day
+    tieline(*command, "--out", "clean.csv")
+    outcome = tieline(*command, "--out", "bad.csv", "--gross-errors", 3, "--gross-size", 40, 40)
     clean, bad = read("clean.csv"), read("bad.csv")
     moved = bad.value != clean.value
     assert outcome.stderr.partition("gross errors:")[2].split() == clean.id[moved].tolist()
@@ -63,6 +85,9 @@ def test_a_dead_bus_is_reported_and_has_no_true_angle(tieline, matpower_cases):
         (["--load", -1], "load factor"),
         (["--noise", "nan"], "noise must be"),
         (["--seed", -1], "--seed"),
+        (["--day", "stormy"], "--day"),
+        (["--day", "ordinary", "--noise", -1], "noise must be"),
+        (["--day", "ordinary", "--load", 50], "the power flow does not converge"),
         (["--gross-errors", 1000], "up to 82"),
         (["--truth", "scan.csv"], "already uses that file"),
         (["--truth", "absent/truth.csv"], "there is no folder absent"),

@@ -1,7 +1,7 @@
 """Scans for the commands that can simulate their own."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 OptionalScan = Annotated[
     Path | None,
     typer.Argument(metavar="[MEASUREMENTS]", help="A file of meter readings. Without one, a scan is simulated."),
+]
+DayOption = Annotated[
+    Literal["ordinary", "clean"],
+    typer.Option(help="On an ordinary day the model, the sigmas and the meters' timing are all a little off."),
 ]
 
 

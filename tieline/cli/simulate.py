@@ -8,7 +8,7 @@ import typer
 from tieline.cli.arguments import GridArgument, load_grid
 from tieline.cli.outputs import check_output
 from tieline.cli.printing import counted, paragraph, warn
-from tieline.cli.scans import named_plan
+from tieline.cli.scans import DayOption, named_plan
 from tieline.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def simulate(
     ] = "full",
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same file.")] = 0,
     noise: Annotated[
-        float, typer.Option(metavar="FACTOR", help="The noise, in each meter's sigmas. 0 gives true values.")
+        float, typer.Option(metavar="FACTOR", help="The noise, in each meter's sigmas. 0 gives none.")
     ] = 1.0,
     load: Annotated[float, typer.Option(metavar="FACTOR", help="Multiplies loads and generation.")] = 1.0,
     gross_errors: Annotated[
@@ -40,6 +40,7 @@ def simulate(
         int | None, typer.Option(min=1, metavar="N", help="Write a series of N scans along a daily load curve.")
     ] = None,
     interval: Annotated[float, typer.Option(metavar="SECONDS", help="The time between those scans.")] = 900,
+    day: DayOption = "clean",
 ) -> None:
     """Write a scan of noisy meters from a power flow, or a series."""
     import numpy as np
@@ -49,6 +50,7 @@ def simulate(
     from tieline.model.measurements import Measurements
     from tieline.simulation import meters
     from tieline.simulation.load_curve import daily_load, scaled
+    from tieline.simulation.ordinary_day import OrdinaryDay
     from tieline.simulation.plans import meter_plan
     from tieline.simulation.power_flow import power_flow
 
@@ -62,13 +64,18 @@ def simulate(
     if isinstance(chosen, str):
         chosen = meter_plan(network, chosen, seed)
 
+    ordinary = OrdinaryDay(network, seed) if day == "ordinary" else None
     series, voltages, errors = [], {}, []
     for place in range(scans or 1):
         seconds = round(_START + place * interval, 3)
         time = format_time(seconds) if scans else None
-        voltage = power_flow(scaled(network, daily_load(seconds / 3600)) if scans else network)
+        factor = daily_load(seconds / 3600) if scans else 1.0
         own_seed = int(np.random.SeedSequence([seed, place]).generate_state(1, np.uint64)[0]) if scans else seed
-        scan = meters.simulate(network, chosen, seed=own_seed, noise=noise, voltage=voltage)
+        if ordinary:
+            scan, voltage = ordinary.scan(chosen, place, factor, noise=noise)
+        else:
+            voltage = power_flow(scaled(network, factor))
+            scan = meters.simulate(network, chosen, seed=own_seed, noise=noise, voltage=voltage)
         scan, wrong = meters.corrupt(scan, gross_errors, gross_size, own_seed)
         series.append(scan.replace(time=seconds) if scans else scan)
         voltages[time] = voltage

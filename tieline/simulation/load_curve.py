@@ -8,6 +8,7 @@ import numpy as np
 
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
+from tieline.numerics.arrays import Floats
 
 # The standard deviation of the share by which a drifting load moves from one scan to the next.
 DRIFT = 0.005
@@ -21,14 +22,19 @@ def daily_load(hour: float) -> float:
 
 
 def drifting(grid: Grid, seed: int = 0) -> Iterator[Grid]:
-    """The grid, and then for ever with each load moved at random by `DRIFT`. Generation follows the whole load."""
-    random, buses, generators = np.random.default_rng([seed, 3]), grid.buses, grid.generators
-    factor = np.ones(len(buses))
+    """The grid, and then for ever with each load moved at random by `DRIFT`."""
+    random, factor = np.random.default_rng([seed, 3]), np.ones(len(grid.buses))
     while True:
-        whole = np.average(factor, weights=np.abs(buses.load_mw)) if buses.load_mw.any() else 1.0
-        loads = buses.replace(load_mw=factor * buses.load_mw, load_mvar=factor * buses.load_mvar)
-        yield replace(grid, buses=loads, generators=generators.replace(p_mw=whole * generators.p_mw))
-        factor = factor * np.exp(DRIFT * random.standard_normal(len(buses)))
+        yield with_loads_moved(grid, factor)
+        factor = factor * np.exp(DRIFT * random.standard_normal(len(factor)))
+
+
+def with_loads_moved(grid: Grid, factor: Floats) -> Grid:
+    """Each bus's load is multiplied by its own factor, and generation follows the whole load."""
+    buses, generators = grid.buses, grid.generators
+    whole = np.average(factor, weights=np.abs(buses.load_mw)) if buses.load_mw.any() else 1.0
+    loads = buses.replace(load_mw=factor * buses.load_mw, load_mvar=factor * buses.load_mvar)
+    return replace(grid, buses=loads, generators=generators.replace(p_mw=whole * generators.p_mw))
 
 
 def scaled(grid: Grid, factor: float) -> Grid:

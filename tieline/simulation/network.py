@@ -3,6 +3,8 @@
 Nothing here is shared with the estimator's kernels, so that each can be tested against the other.
 """
 
+from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,3 +57,9 @@ def islands(grid: Grid) -> Integers:
     at_from, at_to = incidence(grid)
     _, island = connected_components(at_from[grid.closed].T @ at_to[grid.closed], directed=False)
     return np.asarray(island, dtype=np.int64)
+
+
+def with_open(grid: Grid, opened: Collection[str]) -> Grid:
+    """The grid with these branches out of service."""
+    closed = grid.branches.in_service & ~np.isin(grid.branches.id, list(opened))
+    return replace(grid, branches=grid.branches.replace(in_service=closed))
