@@ -38,7 +38,15 @@ def test_a_plan_without_values_is_judged(observe):
         "critical_meters": ["p1", "q1", "p2", "q2"],
         "unused_meters": ["p4", "q4", "off"],
         "suggested_meters": [{"area": "B", "kind": kind, "bus": "3", "branch": "3"} for kind in "pq"],
+        "unchecked_taps": [],
     }
+
+
+def test_a_tap_is_listed_until_a_voltage_is_metered_beyond_it(observe):
+    write_grid(small_grid([(1, 2), (2, 3), (3, 4), (4, 5)], tap=[1, 1.05, 1, 1.05]), "chain.json")
+    assert observe(PLAN, "--json")["unchecked_taps"] == ["2"]
+    assert "unchecked taps (a wrong ratio cannot be seen)\n2\n" in observe(PLAN)
+    assert "unchecked" not in observe([*PLAN, "beyond,vm,3,,,0.01"])
 
 
 def test_the_text_gives_the_verdict_and_the_meters_to_add(observe):

@@ -26,6 +26,7 @@ def plan_report(grid: Grid, plan: Measurements, check: PlanCheck, *, alone: bool
         "Unobservable branches": check.unobservable_branches,
         "Dead buses": check.dead_buses,
         "Critical meters (their errors cannot be seen)": check.critical_meters,
+        "Branches with unchecked taps (a wrong ratio cannot be seen)": check.unchecked_taps,
         "Unused meters (disabled, or on what is open, dead or unobservable)": check.unused_meters,
     }
     return (

@@ -13,9 +13,11 @@ from tieline.model.measurements import Measurements
 from tieline.network.admittances import Network
 from tieline.network.bus_branch import BusBranchModel
 from tieline.network.layout import Layout
+from tieline.numerics.arrays import Flags
 from tieline.observability.analysis import observe, signs_of_life
 from tieline.observability.coverage import Coverage, Suggestions
 from tieline.observability.rank_model import RankModel
+from tieline.observability.taps import checked_ratios, has_tap
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class PlanCheck:
     critical_meters: list[str] = field(default_factory=list)
     unused_meters: list[str] = field(default_factory=list)
     suggested_meters: list[Suggestion] = field(default_factory=list)
+    unchecked_taps: list[str] = field(default_factory=list)
 
     @property
     def observable(self) -> bool:
@@ -59,10 +62,14 @@ async def check_plan(grid: Grid, plan: Measurements, *, independent: bool, zero_
     """Every meter counts unless its sigma is infinite. Readings serve only to tell live islands from dead ones."""
     # A grid that names no source cannot say what is dead, so its meters are expected to read live voltages.
     sourced = grid.buses.reference.any() or grid.generators.in_service.any()
-    check = PlanCheck()
+    check, unchecked = PlanCheck(), has_tap(grid)
     for stored in split_grid(grid).values() if independent else [Area.whole(grid, "central")]:
         model, own = BusBranchModel.as_read(stored, plan.take(stored.own_meters(plan)))
-        coverage = await _cover(model.network, model.readings(own, {}), zero_injection, np.nan if sourced else 1.0)
+        readings = model.readings(own, {})
+        coverage, checked = await _cover(model.network, readings, zero_injection, np.nan if sourced else 1.0)
+        # A tie line's tap is listed only if both of its areas see the line, and neither checks it.
+        rows = [grid.branch_row[name] for name in stored.grid.branches.id]
+        unchecked[rows] &= _unchecked(model.network, own, coverage, checked)
         _add(check, grid, model.stored, own, _by_section(model, coverage))
     check.islands.sort(key=lambda island: (-len(island.buses), island.island))
     check.dead_buses.sort(key=grid.bus_row.__getitem__)
@@ -71,17 +78,30 @@ async def check_plan(grid: Grid, plan: Measurements, *, independent: bool, zero_
     row = {name: k for k, name in enumerate(plan.id)}
     check.critical_meters.sort(key=row.__getitem__)
     check.unused_meters.sort(key=row.__getitem__)
+    check.unchecked_taps = grid.branches.id[unchecked].tolist()
     return check
 
 
-async def _cover(network: Network, plan: Measurements, zero_injection: bool, unread: float) -> Coverage:
+async def _cover(network: Network, plan: Measurements, zero_injection: bool, unread: float) -> tuple[Coverage, Flags]:
+    """The coverage, and the branches whose ratios the meters check."""
     layout, tree = Layout(network, plan, zero_injection), Alone(network.area.name)
     constraints = (0, len(layout.meters) - len(plan))
     counts = np.pad(plan.sigma != np.inf, constraints, constant_values=True)
     value = np.pad(np.where(np.isnan(plan.value), unread, plan.value), constraints)
     life = signs_of_life(layout.meters, value, counts & ~np.isnan(value))
     boundary = await Boundary.build(tree, network.area, layout.pattern)
-    return await observe(tree, boundary, RankModel(layout), counts, life, bool(network.is_flow.any()))
+    model = RankModel(layout)
+    coverage = await observe(tree, boundary, model, counts, life, bool(network.is_flow.any()))
+    return coverage, await checked_ratios(tree, boundary, model, coverage.used)
+
+
+def _unchecked(network: Network, plan: Measurements, coverage: Coverage, checked: Flags) -> Flags:
+    """The closed branches of the observable part whose ratios are neither `checked` nor metered."""
+    metered = set(plan.branch[(plan.kind == "tap") & (plan.sigma != np.inf)])
+    unchecked = network.closed & ~checked & (network.ends[0] != network.ends[1])
+    unchecked[[network.area.grid.branch_row[name] for name in metered]] = False
+    unchecked[coverage.unseen_branches(network)] = False
+    return np.asarray(unchecked[: network.real_branches])
 
 
 def _by_section(model: BusBranchModel, coverage: Coverage) -> Coverage:

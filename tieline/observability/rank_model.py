@@ -44,7 +44,8 @@ class RankModel:
             sense = network.extras.sign.astype(np.int64) * network.is_flow[network.buses :]
             np.add.at(s, meters.extra_term, sense[extra] * (1 - 2 * end))
 
-        real, imaginary = s * self._voltages().take(support.variable, axis=1)
+        self.voltages = self._voltages()
+        real, imaginary = s * self.voltages.take(support.variable, axis=1)
         of_term = np.repeat(quantity, support.terms)
         current, power, voltage = (of_term == wanted for wanted in (CURRENT, POWER, VOLTAGE))
         blocks = np.empty((len(s), 4), np.int64)
