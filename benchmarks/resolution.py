@@ -76,7 +76,7 @@ def differences(result, central):
 
 def day_with_a_trip(grid, scans=_SCANS_A_DAY, every=1):
     """Through the day a line's status is read. In the last quarter it has tripped."""
-    field = Field(grid)
+    field = Field(grid, ordinary=False)
     line = field.examples()[1]
     bus = grid.buses.id[grid.branches.from_bus[grid.branch_row[line]]]
     for number in range(1, scans + 1, every):

@@ -26,7 +26,7 @@ class Demo:
         self.grid, self.nodes, self.serving, self.url = grid, nodes, ExitStack(), ":0"
 
     def start(self):
-        app = demo_app(Field(self.grid), self.nodes, print)
+        app = demo_app(Field(self.grid, ordinary=False), self.nodes, print)
         self.url = self.serving.enter_context(served(app, int(self.url.rpartition(":")[2].strip("/"))))
 
 

@@ -30,7 +30,7 @@ def entries(grid, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def page(grid, entries):
-    with served(demo_app(Field(grid), entries, print)) as url, client(url) as browser:
+    with served(demo_app(Field(grid, ordinary=False), entries, print)) as url, client(url) as browser:
         eventually(lambda: browser.get("/readyz").is_success)
         yield browser
 

@@ -22,7 +22,7 @@ from tieline.simulation.load_curve import scaled
 
 @pytest.fixture(scope="module")
 def field():
-    return Field(read_grid("ieee14"))
+    return Field(read_grid("ieee14"), ordinary=False)
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ import typer
 
 from tieline.cli.arguments import load_grid
 from tieline.cli.printing import say, warn
+from tieline.cli.scans import DayOption
 
 
 def demo(
@@ -15,6 +16,7 @@ def demo(
         str, typer.Argument(metavar="[CASE]", help="A grid file, or a name from `tieline cases`.")
     ] = "ieee14",
     port: Annotated[int, typer.Option(metavar="N", help="The page's port; 0 takes any that is free.")] = 8000,
+    day: DayOption = "clean",
 ) -> None:
     """Run a grid's areas, a coordinator and a simulated field, until Ctrl-C."""
     from tieline.console.demo.app import demo_app
@@ -24,7 +26,7 @@ def demo(
     from tieline.service.settings import LOOPBACK
     from tieline.simulation.field import Field
 
-    field = Field(load_grid(case))
+    field = Field(load_grid(case), ordinary=day == "ordinary")
     with (
         until_stopped(),
         listen(LOOPBACK, port) as listener,

@@ -1,7 +1,7 @@
 """The demo's field: simulated meters that follow a day's load, on a grid whose lines can be opened behind its back."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from tieline.model.measurements import Measurements
 from tieline.numerics.arrays import Complexes
 from tieline.simulation.load_curve import daily_load, scaled
 from tieline.simulation.meters import simulate, true_values
-from tieline.simulation.network import islands
+from tieline.simulation.network import islands, with_open
+from tieline.simulation.ordinary_day import OrdinaryDay
 from tieline.simulation.plans import meter_plan
 from tieline.simulation.power_flow import power_flow
 
@@ -32,11 +33,16 @@ class Moment:
 
 
 class Field:
-    """It alone holds the whole grid and its true state. `installed` marks each area's meters in a scan."""
+    """It alone holds the whole grid and its true state. `installed` marks each area's meters in a scan.
 
-    def __init__(self, grid: Grid) -> None:
+    `grid` is the model that the nodes are given. On an `ordinary` day the true grid differs from it.
+    """
+
+    def __init__(self, grid: Grid, *, ordinary: bool = False) -> None:
         self.grid = grid
-        self._voltage = power_flow(grid)  # a grid that has none is refused before any node is started
+        self._day = OrdinaryDay(grid) if ordinary else None
+        self._true_grid = self._day.grid if self._day else grid
+        self._voltage = power_flow(self._true_grid)  # a grid that has none is refused before any node is started
         self.plan = meter_plan(grid, "full")
         self.areas = split_grid(grid)
         self.installed = {name: area.own_meters(self.plan) for name, area in self.areas.items()}
@@ -44,15 +50,19 @@ class Field:
     def read(self, number: int, corrupted: Collection[str] = (), opened: Collection[str] = ()) -> Moment:
         """Scan `number`, counted from 1. No meter tells that a line is `opened`, except by what it reads."""
         hour, minute = divmod((_FIRST_MINUTE + (number - 1) * _MINUTES_A_SCAN) % (24 * 60), 60)
-        load, grid = daily_load(hour + minute / 60), self._with_open(opened)
-        truth = power_flow(scaled(grid, load))
-        scan = simulate(grid, self.plan, seed=number, voltage=truth)
+        load = daily_load(hour + minute / 60)
+        if self._day:
+            scan, truth = self._day.scan(self.plan, number, load, opened=opened)
+        else:
+            grid = with_open(self.grid, opened)
+            truth = power_flow(scaled(grid, load))
+            scan = simulate(grid, self.plan, seed=number, voltage=truth)
         errors = CORRUPTION_SIGMAS * scan.sigma * np.isin(scan.id, list(corrupted))
         return Moment(f"{hour:02}:{minute:02}", load, truth, scan.replace(value=scan.value + errors))
 
     def check(self, corrupted: Collection[str], opened: Collection[str]) -> None:
         """Refuse what does not exist, and open lines that would leave no power flow at the day's peak."""
-        grid = self.grid
+        grid = self._true_grid
         if unknown := set(corrupted) - set(self.plan.id):
             raise InputError(f"there is no meter {min(unknown)!r}; a meter's id is like {self.plan.id[-1]!r}")
         if unknown := set(opened) - set(grid.branches.id[grid.closed]):
@@ -60,7 +70,7 @@ class Field:
         if not opened:
             return
         lines = f"with {'line' if len(opened) == 1 else 'lines'} {', '.join(opened)} open"
-        weakened = self._with_open(opened)
+        weakened = with_open(grid, opened)
         before, after = islands(grid), islands(weakened)
         if after.max() > before.max():
             size = np.bincount(after)[after]
@@ -77,7 +87,7 @@ class Field:
         # A tie line's status can be beyond knowing once an area is missing.
         inside = branches.id[area[branches.from_bus] == area[branches.to_bus]]
         flows = self.plan.take((self.plan.kind == "p") & np.array([*map(set(inside).__contains__, self.plan.branch)]))
-        flows = flows.take(np.argsort(-np.abs(true_values(self.grid, flows, self._voltage)), kind="stable"))
+        flows = flows.take(np.argsort(-np.abs(true_values(self._true_grid, flows, self._voltage)), kind="stable"))
         meter = next(iter(flows.id[len(flows) // 5 :]), None)
         # A grid cannot do without its heaviest lines, and no meter would miss its lightest.
         for line in flows.branch[len(flows) // 2 :][:_LINES_TRIED]:
@@ -87,8 +97,3 @@ class Field:
                 continue
             return meter, line
         return meter, None
-
-    def _with_open(self, opened: Collection[str]) -> Grid:
-        branches = self.grid.branches
-        closed = branches.in_service & ~np.isin(branches.id, list(opened))
-        return replace(self.grid, branches=branches.replace(in_service=closed))
