@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.service.harness import TIELINE, assert_stops_cleanly, client, read_until, started
+from tieline.model.errors import InputError
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -30,6 +31,15 @@ def check_demo(tieline, folder):
                 list(lines), list(own_lines)  # a stream that was cut, not ended, raises
         assert sorted(int(bus["id"]) for result in results for bus in result["buses"]) == list(range(1, 15))
     assert list(temporary.iterdir()) == []
+
+
+@pytest.mark.parametrize(("flags", "ordinary"), [([], True), (["--day", "clean"], False)])
+def test_the_day_is_ordinary_unless_a_clean_one_is_asked_for(tieline, monkeypatch, flags, ordinary):
+    def stop_before_any_node_starts(grid, ordinary):
+        raise InputError(f"ordinary is {ordinary}")
+
+    monkeypatch.setattr("tieline.simulation.field.Field", stop_before_any_node_starts)
+    assert f"ordinary is {ordinary}" in tieline("demo", *flags, status=2).stderr
 
 
 @pytest.mark.slow

@@ -5,7 +5,18 @@ from tieline.formats import read_grid
 from tieline.simulation.field import Field
 from tieline.simulation.load_curve import scaled
 from tieline.simulation.meters import simulate
+from tieline.simulation.ordinary_day import OrdinaryDay
 from tieline.simulation.power_flow import power_flow
+
+
+def test_by_default_the_day_is_ordinary_and_the_nodes_are_given_the_model():
+    model = read_grid("ieee14")
+    field = Field(model)
+    moment = field.read(2)
+    scan, truth = OrdinaryDay(model).scan(field.plan, 2, moment.load)
+    assert np.array_equal(moment.scan.value, scan.value)
+    assert np.array_equal(moment.truth, truth)
+    assert all(np.isin(area.grid.branches.x_pu, model.branches.x_pu).all() for area in field.areas.values())
 
 
 def test_a_clean_field_reads_the_model_itself():

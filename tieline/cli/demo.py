@@ -16,7 +16,7 @@ def demo(
         str, typer.Argument(metavar="[CASE]", help="A grid file, or a name from `tieline cases`.")
     ] = "ieee14",
     port: Annotated[int, typer.Option(metavar="N", help="The page's port; 0 takes any that is free.")] = 8000,
-    day: DayOption = "clean",
+    day: DayOption = "ordinary",
 ) -> None:
     """Run a grid's areas, a coordinator and a simulated field, until Ctrl-C."""
     from tieline.console.demo.app import demo_app

@@ -38,7 +38,7 @@ class Field:
     `grid` is the model that the nodes are given. On an `ordinary` day the true grid differs from it.
     """
 
-    def __init__(self, grid: Grid, *, ordinary: bool = False) -> None:
+    def __init__(self, grid: Grid, *, ordinary: bool = True) -> None:
         self.grid = grid
         self._day = OrdinaryDay(grid) if ordinary else None
         self._true_grid = self._day.grid if self._day else grid
