@@ -9,7 +9,8 @@ from benchmarks.bad_data import false_alarms, trial
 from tests.methods.test_exact import assert_same
 from tests.reference import Dense, column, phasors, plan_of, random_grid, random_plan, small_grid
 from tests.wls.test_references import textbook
-from tieline.bad_data.largest_normalised_residual import BadDataSearch, default_threshold
+from tieline.bad_data.chi_square import default_threshold
+from tieline.bad_data.search import EventSearch
 from tieline.simulation.meters import corrupt, simulate
 from tieline.simulation.power_flow import power_flow
 
@@ -156,14 +157,17 @@ def test_errors_that_agree_with_each_other_are_found_by_the_pocket_search():
 
 def test_a_meter_set_aside_by_mistake_is_taken_back(monkeypatch):
     scan, wrong = corrupt(SCAN, 0.1, seed=1)
-    ever, use_all_but = np.zeros(len(scan), bool), BadDataSearch.use_all_but
+    ever, use_all_but = np.zeros(len(scan), bool), EventSearch.use_all_but
 
-    def watched(case, removed):
+    def watched(case, removed, *more):
         ever[removed[: len(scan)]] = True
-        return use_all_but(case, removed)
+        return use_all_but(case, removed, *more)
 
-    monkeypatch.setattr(BadDataSearch, "use_all_but", watched)
-    assert having(tieline.estimate(GRID, scan, method="central"), "bad") == set(wrong)
+    monkeypatch.setattr(EventSearch, "use_all_but", watched)
+    result = tieline.estimate(GRID, scan, method="central")
+    # With a tenth of the meters wrong, two errors side by side can fit as well as others would.
+    assert having(result, "bad") <= set(wrong) <= having(result, "bad") | having(result, "suspect")
+    assert len(having(result, "suspect")) < 0.1 * len(wrong)
     assert set(scan.id[ever]) > set(wrong)
 
 

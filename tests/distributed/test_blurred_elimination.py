@@ -31,7 +31,7 @@ def test_any_tree_gives_the_dense_answer_and_nearly_its_error_bars(seed):
     scan = simulate(grid, random_plan(grid, seed, 0.8, injections=1), seed=seed)
     tree = [{"coordinator": True}, {"links": "tree"}, {"links": "ring"}][seed % 3]
     solver = ["normal", "orthogonal"][seed // 3 % 2]
-    result = tieline.estimate(grid, scan, bad_data="report", solver=solver, **tree, **AS_NODES)
+    result = tieline.estimate(grid, scan, bad_data="report", noise="stated", solver=solver, **tree, **AS_NODES)
     dense = Dense(grid, scan, power_flow(grid))
     assert phasors(result) == pytest.approx(dense.voltage, abs=1e-8)
     assert result.buses.vm_sigma_pu == pytest.approx(np.sqrt(np.diag(dense.covariance)[10:]), rel=0.03)

@@ -25,8 +25,8 @@ def fit_noise(monkeypatch, noise_of):
     """Make each node's share have the noise `noise_of(name, options)`, whatever its readings."""
     run = Participant.run
 
-    async def noisy(self, tree, inputs, agreed, options, cold):
-        return replace(await run(self, tree, inputs, agreed, options, cold), noise=noise_of(tree.name, options))
+    async def noisy(self, tree, inputs, agreed, options, *rest):
+        return replace(await run(self, tree, inputs, agreed, options, *rest), noise=noise_of(tree.name, options))
 
     monkeypatch.setattr(Participant, "run", noisy)
 

@@ -23,7 +23,7 @@ KINDS = {
     if kind.__module__.startswith("tieline.") and ".linear." not in kind.__module__
 }
 # These travel only inside others.
-PARTS = {"C", "Letter", "Listing", "Parcel", "Pulls", "R", "Tie"}
+PARTS = {"C", "Letter", "Listing", "Parcel", "Pocket", "R", "Tie"}
 
 
 def samples():
@@ -118,9 +118,9 @@ def test_a_message_that_was_built_wrongly_is_refused_or_answered(kind):
 
 def test_numbers_that_make_no_sense_end_the_attempt_and_not_the_node():
     async def meddle(link, peer, payload):
-        if peer == "4" and body(payload)[0] == "Totals" and len(body(payload)[2]) == 6 and not spoilt:
+        if peer == "4" and body(payload)[0] == "Totals" and len(body(payload)[2]) == 7 and not spoilt:
             asked = next(reply for sender, _, reply in reversed(mesh.seen) if sender == "4")
-            spoilt.append(wire.encode(read_header(payload), ["Totals", [], [np.nan] * 6], asked))
+            spoilt.append(wire.encode(read_header(payload), ["Totals", [], [np.nan] * 7], asked))
             return await link.links.request(peer, spoilt[0])
         return None
 
@@ -142,7 +142,7 @@ def test_a_maximum_below_the_nodes_own_value_is_refused():
     """Area 4 has new sigmas. Were it told that nothing has changed, it would keep its old weights."""
 
     async def meddle(link, peer, payload):
-        if peer == "4" and body(payload)[0] == "Totals" and len(peaks := body(payload)[2]) == 6 and not spoilt:
+        if peer == "4" and body(payload)[0] == "Totals" and len(peaks := body(payload)[2]) == 7 and not spoilt:
             asked = next(reply for sender, _, reply in reversed(mesh.seen) if sender == "4")
             spoilt.append(wire.encode(read_header(payload), ["Totals", [], [0.0, *peaks[1:]]], asked))
             answers.append(await link.links.request(peer, spoilt[0]))
@@ -172,6 +172,6 @@ def test_a_bug_of_a_nodes_own_is_not_taken_for_a_peers_fault(name, bug):
 def test_messages_keep_their_tags():
     """Nodes of one protocol version must understand each other, whatever their classes are called."""
     tags = """Accepted Broken Busy C Census Covariance Equivalent G GroupTotals Groups Hold Holding Holdings Letter
-        Listing M Mail Objection Offers Outline Parcel Parcels Partners Ping Poll Pool Pulls R Standing States Step
+        Listing M Mail Objection Offers Outline Parcel Parcels Partners Ping Pocket Poll Pool R Standing States Step
         Survey Tie Totals Values Verdict Weights cl ok op ta"""
     assert (wire.PROTOCOL, sorted(KINDS)) == (2, tags.split())

@@ -28,7 +28,8 @@ def test_a_fitted_noise_adds_eleven_bytes_each_way_to_a_link_and_they_are_counte
         sizes.append(mesh.run("1").traffic.bytes)
         assert sizes[-1] == sum(len(payload) for *_, payload in mesh.seen)
         monkeypatch.undo()
-    assert sizes[1] - sizes[0] == 11 * 2 * 3
+    # The tally's own counts of bytes may grow by a digit.
+    assert 0 <= sizes[1] - sizes[0] - 11 * 2 * 3 <= 2 * 3
 
 
 @pytest.mark.parametrize("scale", [1e30, math.inf, math.nan])

@@ -232,7 +232,7 @@ def test_a_scan_that_is_objected_to_updates_tracked_parameters_once():
             scan = simulate(truth, seed=seed)
             mesh.scan = scan.replace(time=100.0 * (seed == 3) * mesh.nodes["4"].area.own_meters(scan))
             course = stages(mesh, parameters="track")
-        beliefs = [node._participant.tracked for node in mesh.nodes.values()]
+        beliefs = [one.tracked for node in mesh.nodes.values() for one in node._participant.memories.values()]
         return course, np.array([belief for own in beliefs for belief in own.values()])
 
     (course, found), (_, expected) = tracked(NODE_RESOLUTION), tracked(0.0)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tieline.bad_data.combinatorial_search import plausible_explanations
 from tieline.mesh.memory import MemoryLinks, VirtualLoop
 from tieline.mesh.merge import Merger, order_among
 from tieline.mesh.node import NO_READINGS, Node
@@ -169,5 +168,3 @@ def warm_up() -> None:
     estimate(grid, scan.replace(value=scan.value + (np.arange(12) == 0)), solver="orthogonal")
     estimate(grid, scan.take(np.arange(4)))
     estimate(grid, scan, resolution=NODE_RESOLUTION, solver="orthogonal")
-    # A rare review of several bad meters would otherwise bring in a megabyte of LAPACK's code, days later.
-    plausible_explanations(np.arange(6.0), np.full((6, 6), 0.1), np.arange(6) < 4, 3.0)

@@ -1,139 +1,219 @@
-"""From an estimate with all meters to a verdict on each. Every decision is the whole tree's, so all areas agree."""
+"""From a first estimate to a verdict on each meter, with error bars that allow for the noise and for every rival."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from tieline.bad_data.chi_square import poor_fit
-from tieline.bad_data.combinatorial_search import combinatorial_search
 from tieline.bad_data.common_mistakes import diagnose
-from tieline.bad_data.findings import residual_findings
-from tieline.bad_data.largest_normalised_residual import BadDataSearch
+from tieline.bad_data.events import Evidence, Kind
+from tieline.bad_data.findings import ambiguous_flows, residual_findings, source_findings
+from tieline.bad_data.idle_branches import ZERO
+from tieline.bad_data.noise import STATED, is_widespread, outer_products
+from tieline.bad_data.search import EventSearch
 from tieline.bad_data.verdicts import Assessment, Verdicts
-from tieline.distributed.tree import anywhere
+from tieline.distributed.tree import anywhere, highest
 from tieline.model.measurements import Measurements
 from tieline.model.result import Finding
-from tieline.numerics.arrays import Flags
+from tieline.network.meters import POWER
+from tieline.numerics.arrays import Flags, Floats
 
-_MOST_PASSES, _MOST_REVIEWS = 200, 3
 # Shares of the meters, with the least counts that they stand for. Beyond the first, look for a common cause.
 # Beyond the second, removal would only pick a subset that happens to agree.
-_MANY, _TOO_MANY = (0.05, 3), (0.3, 10)
+_MANY, _TOO_MANY = (0.12, 3), (0.3, 10)
+# The most rivals in one pocket that the error bars allow for, and the sigmas within which each of them then lies.
+_MOST_RIVALS, _COVERED = 16, 1.5
+# In stated sigmas.
+_FAR_BEYOND = 12.0
+# The share of readings that are zero when the powers are far too small.
+_MOSTLY = 0.6
+_WIDESPREAD = Finding(
+    "widespread_errors", None, "too many meters disagree to say which are wrong; check the sigmas and the model"
+)
 
 
-@dataclass
-class _Found:
-    """`explained` says that one finding covers all bad and suspect meters."""
-
-    suspect: Flags
-    detected: bool = False
-    findings: list[Finding] = field(default_factory=list)
-    explained: bool = False
-
-
-async def assess(search: BadDataSearch, scan: Measurements) -> Assessment:
-    layout, coverage, options = search.problem.layout, search.coverage, search.options
-    examined, found = options.bad_data != "off" or options.uncertainty, _Found(np.zeros(len(coverage.used), bool))
-    if search.estimate.converged and examined:
+async def assess(search: EventSearch, scan: Measurements) -> Assessment:
+    options, layout, coverage = search.options, search.layout, search.coverage
+    examined, cause = options.bad_data != "off" or options.uncertainty, None
+    await search.try_other_directions()
+    if examined:
         await search.examine()
     if options.bad_data != "off":
-        await _identify(search, found)
-    elif search.estimate.converged:
-        search.price(0)
-    estimate, findings = search.estimate, found.findings
+        cause = await _identify(search)
+        search.lasting &= not cause
+    if search.remodelling:
+        return Assessment.failed(layout, coverage, "the model must change")._replace(evidence=_evidence(search, None))
+    findings, removed = cause.findings if cause else [], search.removed
+    suspect = cause.suspect if cause else np.zeros_like(removed)
+    search.eventful |= search.estimate.whole_objective > search.solver.rough_above
+    if search.eventful and search.estimate.converged and not cause:
+        suspect = await _put_back_ties(search)
+    estimate, evidence = search.estimate, _evidence(search, cause)
+    bad = search.removed | (search.silenced & (search.blame != Kind.OUT_OF_STEP)) if search.eventful else removed
     if not estimate.converged:
-        verdicts = Verdicts.of(coverage.used, suspect=found.suspect | search.removed)
-        unfinished = Assessment(layout, coverage, verdicts, estimate.steps, findings, found.detected)
-        return unfinished.abandoned(estimate.failure)
+        verdicts = Verdicts.of(coverage.used, suspect=suspect | bad)
+        unfinished = Assessment(layout, coverage, verdicts, estimate.steps, findings, bool(cause or bad.any()))
+        return unfinished.abandoned(estimate.failure)._replace(evidence=evidence)
 
-    residuals = search.residuals if examined else None
-    verdicts = Verdicts.of(coverage.used, search.critical, found.suspect, search.removed, residuals)
-    if residuals and not found.explained:
-        findings += residual_findings(layout.meters, scan, verdicts, residuals, search.removed)
-    findings += (misfit := poor_fit(estimate.whole_objective, coverage.all_freedom - search.all_removed))
+    examination = search.examination if examined else None
+    residuals = examination.as_judged(coverage.used | bad) if examination else None
+    verdicts = Verdicts.of(coverage.used, search.standing.removal.critical, suspect, bad, residuals)
+    if residuals and search.eventful and not cause:
+        findings += source_findings(layout, scan, estimate.fit, search.blame, options.bad_data == "remove")
+        singly = verdicts._replace(code=verdicts.code * (search.blame < Kind.DEAD))
+        findings += residual_findings(layout.meters, scan, singly, residuals, bad)
+    noise = examination.fitted.noise if examination else STATED
+    if is_widespread(noise) and not cause:
+        findings.append(_WIDESPREAD)
+    if noise == STATED or is_widespread(noise) or (options.bad_data == "off" and (search.examination.heat > 1).any()):
+        findings += poor_fit(estimate.whole_objective, coverage.all_freedom - search.standing.removal.size)
+    caveats = ambiguous_flows(layout, search.reversals.meters) if search.reversals else []
     if estimate.elimination.orthogonal and options.solver == "normal":
         message = "the normal equations were ill-conditioned, so the orthogonal solver was used"
-        findings.append(Finding("ill_conditioned", None, message))
-    return Assessment.of(estimate, coverage, verdicts, findings)._replace(
-        bad_data_detected=found.detected or bool(misfit),
+        caveats.append(Finding("ill_conditioned", None, message))
+    return Assessment.of(estimate, coverage, verdicts, findings + caveats)._replace(
+        bad_data_detected=bool(findings or cause) or (search.eventful and bool(verdicts.flagged.any())),
         objective=estimate.objective,
         in_use=int(np.count_nonzero(coverage.used) - np.count_nonzero(search.removed)),
-        covariance=search.covariance if options.uncertainty else None,
+        covariance=await _covariance(search) if options.uncertainty else None,
+        evidence=evidence,
+        noise=noise,
     )
 
 
-async def _identify(search: BadDataSearch, found: _Found) -> None:
-    """Remove until the rest fits, review that, and then take back whatever is only suspected."""
-    as_read = search.estimate.whole_objective
-    diagnosed, reviews, nothing = False, 0, np.zeros(len(search.removed), bool)
-    doubtful, tied, moved = nothing, nothing, False
-    for _ in range(_MOST_PASSES):
-        await search.screen()
-        failed = not search.estimate.converged
-        overwhelmed = search.all_removed > _limit(_TOO_MANY, search.coverage.all_meters)
-        if not diagnosed and (failed or overwhelmed or (search.all_removed and await _many_removed(search))):
+class _Cause(NamedTuple):
+    """One finding that covers all bad and suspect meters. `objective` is what a mistake leaves once it is undone."""
+
+    findings: list[Finding]
+    suspect: Flags
+    objective: float = math.inf
+
+
+async def _identify(search: EventSearch) -> _Cause | None:
+    """Search for events, unless so many meters fail that there should be one cause."""
+    as_read, estimate = search.estimate.whole_objective, search.estimate
+    if estimate.converged and not (search.eventful or search.examination.alarm):
+        return None
+    diagnosed = search.passes <= 0
+    for turn in count():
+        if not diagnosed and (turn or search.first) and await _many_fail(search, not turn):
             diagnosed = True
-            if await _explain(search, found, as_read):
-                return
-        if failed:
-            found.detected = search.all_removed > 0
-            return
-        if overwhelmed:
-            message = "too many meters disagree to say which are wrong; check the sigmas and the model"
-            found.findings.append(Finding("widespread_errors", None, message))
-            doubtful, tied, found.explained = search.removed, search.removed, True
+            if cause := await _one_mistake(search, as_read):
+                return cause
+        if search.standing.removal.size > _limit(_TOO_MANY, search.coverage.all_meters) and search.estimate.converged:
+            suspect = search.removed
+            await search.settle(np.zeros_like(suspect))
+            return _Cause([_WIDESPREAD], suspect)
+        if not await search.next_pass():
             break
-        if await search.next_pass():
-            moved = True
-            continue
-        # A review is repeated only if its outcome led to more removals.
-        if not search.all_removed or reviews == _MOST_REVIEWS or (reviews and not moved):
-            break
-        second_look, reviews, moved = await combinatorial_search(search), reviews + 1, False
-        doubtful, tied = second_look.doubtful, second_look.tied
-        if second_look.contests:
-            await search.refit()
+    if diagnosed or search.remodelling:
+        return None
+    hopeless = not search.estimate.converged or is_widespread(search.examination.fitted.noise)
+    return await _one_mistake(search, as_read) if hopeless else None
+
+
+async def _many_fail(search: EventSearch, first: bool) -> bool:
+    """In any one area. At first they are those far beyond the stated sigmas, and later those that are removed."""
     if not search.estimate.converged:
-        return
-
-    search.price(search.all_removed)
-    # A critical meter is never removed, though the AC model may show that it is wrong.
-    found.suspect = doubtful | ((search.residuals.normalized > search.threshold) & ~search.removed)
-    found.detected = search.all_removed > 0 or bool(found.suspect.any())
-    if search.options.bad_data == "report":
-        found.suspect, tied = found.suspect | search.removed, search.removed
-    if search.all_removed and await anywhere(search.tree, "bad data", (search.removed & tied).any()):
-        await search.use_all_but(search.removed & ~tied)
-        await search.refit()
-
-
-async def _explain(search: BadDataSearch, found: _Found, as_read: float) -> bool:
-    """Look for one mistake behind many errors. If there is one, do without its meters, or give no estimate."""
-    diagnosis = await diagnose(search, as_read)
-    if diagnosis is None:
+        return first
+    meters, used, problem = search.layout.meters, search.coverage.used, search.estimate.problem
+    if first and not search.examination.alarm:
         return False
-    found.detected = found.explained = True
-    search.price_mistake(diagnosis.objective)
-    if diagnosis.meters.any():
-        found.findings.append(
-            Finding(diagnosis.mistake.kind, None, f"the likely cause is that {diagnosis.mistake.cause}")
+    if not (first or search.standing.removal.size >= _limit((_MANY[0] / 3, _MANY[1]), search.coverage.all_meters)):
+        return False
+    district = meters.network.area.district[meters.bus]
+    failing = search.examination.residuals.normalized > _FAR_BEYOND if first else search.removed
+    if first:  # powers that are a hundredth of what they should be agree well enough with each other
+        failing |= (meters.quantity == POWER) & (
+            (np.abs(problem.target) < ZERO * problem.sigma).sum() > _MOSTLY * len(used)
         )
-    removing = search.options.bad_data == "remove"
-    if await search.use_all_but(diagnosis.meters & removing):
-        found.suspect = diagnosis.meters & (not removing)
-        await search.refit(afresh=True)
-    else:
-        found.suspect = diagnosis.meters
-        search.give_up("the meters that appear to be entered wrongly cannot be done without")
-    return True
-
-
-async def _many_removed(search: BadDataSearch) -> bool:
-    """In any one area, or in all together."""
-    here = any(removed >= _limit(_MANY, count) for removed, count in zip(*search.removed_by_district(), strict=True))
-    together = search.all_removed >= _limit(_MANY, search.coverage.all_meters)
-    return await anywhere(search.tree, "bad data", here) or together
+    rule, counts = _TOO_MANY if first else _MANY, (np.bincount(district, flags) for flags in (failing & used, used))
+    return await anywhere(
+        search.tree, "bad data", any(some >= _limit(rule, size) for some, size in zip(*counts, strict=True))
+    )
 
 
 def _limit(rule: tuple[float, int], meters: int) -> float:
     return max(rule[0] * meters, rule[1])
+
+
+async def _one_mistake(search: EventSearch, as_read: float) -> _Cause | None:
+    """If one is behind many errors, do without its meters, or give no estimate."""
+    diagnosis = await diagnose(search.tree, search.estimate, search.coverage, as_read)
+    if diagnosis is None:
+        return None
+    finding = Finding(diagnosis.mistake.kind, None, f"the likely cause is that {diagnosis.mistake.cause}")
+    wanted, search.eventful = diagnosis.meters & (search.options.bad_data == "remove"), True
+    search.solver.rough_above = math.inf
+    await search.use_all_but(wanted, afresh=True)
+    if await anywhere(search.tree, "bad data", (wanted & ~search.removed).any()):
+        failure = "the meters that appear to be entered wrongly cannot be done without"
+        search.estimate = replace(search.estimate, failure=failure)
+    await search.examine()
+    return _Cause([finding] * bool(diagnosis.meters.any()), diagnosis.meters & ~search.removed, diagnosis.objective)
+
+
+async def _put_back_ties(search: EventSearch) -> Flags:
+    """Use the meters that nothing favours leaving out, or all if they are only to be reported. Returns the suspects."""
+    blamed, suspect = search.blame > Kind.WAITING, np.zeros_like(search.removed)
+    wanted = (search.blame > 0) & (search.options.bad_data == "remove")
+    for doubt in search.standing.doubts or ():
+        suspect[doubt.meters], wanted[doubt.tied] = True, False
+    if not search.finished:
+        suspect |= (search.examination.heat > 1) & ~blamed
+    await search.settle(wanted)
+    return np.asarray((suspect | (blamed & ~search.removed)) & search.coverage.used | (suspect & search.silenced))
+
+
+async def _covariance(search: EventSearch) -> Floats:
+    """For the noise that was found, and wide enough for the estimates that the rivals would give."""
+    covariance, (noise, _, influence) = search.examination.covariance, search.examination.fitted
+    covariance = influence.covariance(covariance, noise) if influence else covariance
+    if search.reversals:
+        covariance = covariance + outer_products(search.layout.pattern, search.reversals.moves / _COVERED)
+    if not search.eventful:
+        return covariance
+    if (wider := search.standing.rivals) is None:
+        doubts, wider = search.standing.doubts or [], np.zeros_like(covariance)
+        most = await highest(search.tree, "bad data", max((len(doubt.errors) for doubt in doubts), default=0))
+        if most > 0:
+            # Pockets lie apart, so one solve serves a rival from each.
+            errors = np.zeros((int(min(most, _MOST_RIVALS)), len(search.blame)))
+            for doubt in doubts:
+                errors[: len(doubt.errors), doubt.rows] += doubt.errors[:_MOST_RIVALS] / _COVERED
+            moves = await search.examiner.linearised(search.estimate).moves(search.tree, "bad data", errors)
+            wider = outer_products(search.layout.pattern, moves)
+        search.standing = search.standing._replace(rivals=wider)
+    return covariance + wider
+
+
+def _evidence(search: EventSearch, cause: _Cause | None) -> Evidence:
+    estimate, removal, price = search.estimate, search.standing.removal, search.examiner.threshold**2
+    objective, prices = (
+        (cause.objective, 1) if cause and cause.objective < math.inf else (estimate.whole_objective, removal.size)
+    )
+    cost = objective - search.coverage.all_freedom + removal.size + price * prices
+    troubled = search.blame > 0
+    if search.eventful:
+        troubled |= search.examination.heat > 1 if estimate.converged and not search.remodelling else False
+    return Evidence(
+        cost if estimate.converged else math.inf,
+        search.examiner.threshold,
+        search.finished or bool(cause),
+        search.remodelling,
+        search.eventful,
+        search.passes,
+        search.blame * (not cause),
+        search.clear,
+        search.returns,
+        search.changes,
+        search.standing.doubts or [],
+        troubled,
+        estimate.problem,
+        search.coverage,
+        search.removed | search.silenced,
+        estimate.multipliers(),
+    )

@@ -1,13 +1,19 @@
-"""Detection by the chi-square test: on a clean scan, the objective follows that law (Monticelli, 2000, section VII)."""
+"""Detection by the chi-square test and the normalised residuals (Monticelli, 2000, section VII)."""
 
 from functools import lru_cache
 
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
 from tieline.model.result import Finding
 
 # The share of clean scans that may fail a test.
 FALSE_ALARMS = 0.01
+
+
+@lru_cache
+def default_threshold(meters: int) -> float:
+    """The level that the largest of so many normalised residuals passes in 1% of clean scans, at most."""
+    return float(-ndtri(FALSE_ALARMS / 2 / max(meters, 1)))
 
 
 def fails_chi_square(objective: float, freedom: int) -> bool:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.bad_data.chi_square import fails_chi_square
-from tieline.bad_data.largest_normalised_residual import BadDataSearch
-from tieline.distributed.tree import Tree, summed, total
+from tieline.distributed.tree import Tree, total
 from tieline.network.meters import CURRENT, POWER, VOLTAGE, Meters, Q
 from tieline.numerics.arrays import Flags, Floats
 from tieline.numerics.phasors import ANGLE, MAGNITUDE
+from tieline.observability.coverage import Coverage
+from tieline.wls.estimate import Estimate
 from tieline.wls.problem import Problem
 from tieline.wls.solver import WlsSolver
 from tieline.wls.start import flat_fit
@@ -19,8 +20,6 @@ from tieline.wls.start import flat_fit
 _LEFT, _PER_FREEDOM = 0.05, 25.0
 # Readings that undoing it would shrink to less than this, in sigmas, fit anything and prove nothing.
 _AUDIBLE = 5.0
-# What the flat model's own error may add to its objective, for each degree of freedom.
-_FLAT_ERROR = 1e4
 # With fewer equations to spare, some mistake would fit by luck.
 _LEAST_FREEDOM = 3
 _TOLERANCE, _ROUNDS, _DIVERGING = 1e-4, 10, 3.0
@@ -91,54 +90,62 @@ class Diagnosis(NamedTuple):
         return target * factor, sigma * factor if self.sigmas else sigma
 
 
-async def diagnose(search: BadDataSearch, objective: float) -> Diagnosis | None:
+async def diagnose(tree: Tree, estimate: Estimate, coverage: Coverage, objective: float) -> Diagnosis | None:
     """`objective` is that of the scan as it was read."""
-    tree, problem, freedom = search.tree, search.problem, search.coverage.all_freedom
+    problem, freedom = estimate.problem, coverage.all_freedom
     if freedom < _LEAST_FREEDOM:
         return None
     best, lowest = None, min(_LEFT * objective, _PER_FREEDOM * freedom)
-    solver, used = WlsSolver(tree, "normal", _TOLERANCE), search.coverage.used
-    hopeless = max(await _flat_objective(tree, problem.reweighted(problem.sigma, used)) / 2, _FLAT_ERROR * freedom)
-    for trial in await _worth_trying(search):
-        target, sigma = trial.undone(problem.target, problem.sigma)
-        undone = problem.with_target(target, problem.constrained).reweighted(sigma, used)
-        if await _flat_objective(tree, undone) > hopeless:
+    solver, used = WlsSolver(tree, "normal", _TOLERANCE), coverage.used
+    solver.rough_above = lowest
+    trials = await _worth_trying(tree, estimate, used)
+    undoings = [trial.undone(problem.target, problem.sigma) for trial in trials]
+    problems = [
+        problem.with_target(target, problem.constrained).reweighted(sigma, used)
+        for target, sigma in [(problem.target, problem.sigma), *undoings]
+    ]
+    before, *after = (await total(tree, "diagnosis", [await _flat_misfit(tree, one) for one in problems])).sums
+    for trial, undone, misfit in zip(trials, problems[1:], after, strict=True):
+        if not misfit < before * (1 + 1e-6):
             continue
-        estimate = await solver.solve(await solver.start(undone), reach=_DIVERGING, rounds=_ROUNDS)
+        fit = await solver.solve(await solver.start(undone), reach=_DIVERGING, rounds=_ROUNDS)
         # A low objective will do even if the iteration is still creeping, unless constraints are yet to be met.
-        if (estimate.converged or not problem.constrained) and estimate.whole_objective < lowest:
+        if (fit.converged or not problem.constrained) and fit.whole_objective < lowest:
             # An earlier, more general mistake stands unless a later one is clearly better.
-            best, lowest = trial._replace(objective=estimate.whole_objective), 0.8 * estimate.whole_objective
-            if not fails_chi_square(estimate.whole_objective, freedom):
+            best, lowest = trial._replace(objective=fit.whole_objective), 0.8 * fit.whole_objective
+            if not fails_chi_square(fit.whole_objective, freedom):
                 break
     return best
 
 
-async def _flat_objective(tree: Tree, problem: Problem) -> float:
-    """It costs two rounds, where a full estimate of readings that fit nothing costs twenty."""
+async def _flat_misfit(tree: Tree, problem: Problem) -> float:
+    """It costs one round, where a full estimate costs twenty. Logarithms keep the flat model's own errors in bounds."""
     weight, residual = await flat_fit(tree, problem)
-    return await summed(tree, "diagnosis", (weight * residual * residual).sum())
+    return float(np.log1p(weight * residual * residual).sum())
 
 
-async def _worth_trying(search: BadDataSearch) -> list[Diagnosis]:
-    """Each mistake in all areas, then in the one with the largest share of meters removed."""
-    meters, target = search.problem.layout.meters, search.problem.target
-    removed, count = search.removed_by_district()
-    share = removed / np.maximum(count, 1)
-    divided = len(share) > 1 or search.tree.parent is not None
-    worst, divided_anywhere = (await total(search.tree, "diagnosis", peaks=[share.max(), divided])).peaks
-    scopes = [search.coverage.used & (target != 0) & (search.problem.sigma > 0)]
+async def _worth_trying(tree: Tree, estimate: Estimate, used: Flags) -> list[Diagnosis]:
+    """Each mistake in all areas, then in the one whose meters fit worst."""
+    problem, meters, target = estimate.problem, estimate.problem.layout.meters, estimate.problem.target
+    district, scopes = meters.network.area.district[meters.bus], [used & (target != 0) & (problem.sigma > 0)]
+    residual = estimate.fit.residual if estimate.converged else (await flat_fit(tree, problem))[1]
+    misfit = np.log1p((residual[scopes[0]] / problem.sigma[scopes[0]]) ** 2)
+    sums = np.bincount(district[scopes[0]], misfit, 1 + district.max(initial=0))
+    share = sums / np.maximum(np.bincount(district[scopes[0]], None, len(sums)), 1)
+    divided = len(share) > 1 or tree.parent is not None
+    worst, divided_anywhere = (await total(tree, "diagnosis", peaks=[share.max(), divided])).peaks
     if worst and divided_anywhere:
-        scopes.append(scopes[0] & (share == worst)[meters.network.area.district[meters.bus]])
+        scopes.append(scopes[0] & (share == worst)[district])
     trials = [
-        Diagnosis(mistake, mistake.meters & scope, sigmas)
+        Diagnosis(mistake, mistake.meters & scope & (mistake.factor != 1), sigmas)
         for scope in scopes
         for mistake in common_mistakes(meters)
         for sigmas in ((True, False) if mistake.kind == "wrong_unit" else (False,))
     ]
     sizes = []
     for trial in trials:
-        reading, sigma = (values[trial.meters] for values in trial.undone(target, search.problem.sigma))
-        sizes += [len(reading), ((reading / sigma) ** 2).sum()]
-    concerned, signal = np.reshape((await total(search.tree, "diagnosis", sizes)).sums, (-1, 2)).T
-    return [trials[k] for k in np.flatnonzero((concerned > 1) & (signal > _AUDIBLE**2 * concerned))]
+        reading, sigma = (values[trial.meters] for values in trial.undone(target, problem.sigma))
+        beyond_a_turn = (np.abs(reading) > 2 * np.pi) & (meters.part[trial.meters] == ANGLE)
+        sizes += [len(reading), ((reading / sigma) ** 2).sum(), beyond_a_turn.sum()]
+    concerned, signal, impossible = np.reshape((await total(tree, "diagnosis", sizes)).sums, (-1, 3)).T
+    return [trials[k] for k in np.flatnonzero((concerned > 1) & (signal > _AUDIBLE**2 * concerned) & (impossible == 0))]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.model.result import Finding, no_estimate
-from tieline.model_errors.evidence import Evidence
+from tieline.bad_data.events import Evidence
+from tieline.model.result import Finding, Noise, no_estimate
 from tieline.network.layout import Layout
 from tieline.network.meters import Fit
 from tieline.numerics.arrays import Codes, Flags, Floats
@@ -65,6 +65,7 @@ class Assessment(NamedTuple):
     in_use: int = 0
     covariance: Floats | None = None
     evidence: Evidence | None = None
+    noise: Noise = Noise()
 
     @classmethod
     def of(cls, estimate: Estimate, coverage: Coverage, verdicts: Verdicts, findings: list[Finding]) -> "Assessment":

@@ -18,7 +18,7 @@ import numpy as np
 
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.held_equivalents import Gradient, HeldLink, unpacked_totals
-from tieline.distributed.merger import Errand, Merger, ask, unknowns_of, whole_covariance
+from tieline.distributed.merger import Errand, Merger, ask, kept_covariance, unknowns_of, whole_covariance
 from tieline.distributed.schur_complement import Draw, Elimination, Purpose, Solution
 from tieline.distributed.tree import Blur, Totals, Tree
 from tieline.numerics.arrays import Floats
@@ -148,6 +148,9 @@ class BlurredElimination(Elimination):
 
     async def covariance(self, tree: Tree) -> Floats:
         return whole_covariance(*self._area, self.link, self._order)
+
+    async def shared_covariance(self, tree: Tree) -> Floats:
+        return kept_covariance(self._area.root, self.link, self._order)
 
     async def _round(
         self,

@@ -160,9 +160,12 @@ async def ask(tree: Tree, link: HeldLink, up: Gradient, like: Totals) -> Move:
 
 def whole_covariance(factor: Factor, root: Floats, link: HeldLink, order: Integers) -> Floats:
     """On a factor's pattern, given the `root` of its Schur complement and the outside that its link holds."""
+    return sparse_inverse(factor, to_blocks(*factor.pattern.kept_structure(), kept_covariance(root, link, order)))
+
+
+def kept_covariance(root: Floats, link: HeldLink, order: Integers) -> Floats:
     back = np.argsort(order)
-    kept = inverse(triangle(root, link.outside.root))[np.ix_(back, back)]
-    return sparse_inverse(factor, to_blocks(*factor.pattern.kept_structure(), kept))
+    return np.asarray(inverse(triangle(root, link.outside.root))[np.ix_(back, back)])
 
 
 def unknowns_of(variables: Indices | Integers) -> Integers:

@@ -49,7 +49,7 @@ class Step(Message, frozen=True):
 
 
 class Covariance(Message, frozen=True):
-    """The covariance of a subtree's boundary buses, on the pattern of its equivalent."""
+    """The covariance of a subtree's boundary buses: on the pattern of its equivalent, or whole."""
 
     matrix: Array
 
@@ -191,6 +191,35 @@ class Elimination:
         own, *children = (take_blocks(shared, part.slots) for part in self.boundary.parts)
         await tree.to_children([Covariance(matrix) for matrix in children])
         return sparse_inverse(self.inner, own)
+
+    async def shared_covariance(self, tree: Tree) -> Floats:
+        """The whole of the inverse gain over this area's shared unknowns. It stands for all outside the area."""
+        outer, passed = self.outer, self.boundary.outer.kept
+        await tree.from_children("covariance", Proceed, lambda *_: True)
+        size = 2 * len(passed)
+        above = await tree.ask_parent(
+            Proceed(), Covariance, lambda m: shaped(m.matrix, float, size, size), lambda: Covariance(np.empty((0, 0)))
+        )
+        matrices = []
+        for part in self.boundary.parts:
+            count = 2 * len(part.variables)
+            columns = np.zeros((count, self.boundary.outer.size, 2))
+            columns[:, part.variables] = np.eye(count).reshape(count, count // 2, 2)
+            outer.forward(columns)
+            columns[:, passed] = (columns[:, passed].reshape(count, size) @ above.matrix).reshape(count, size // 2, 2)
+            outer.backward(columns)
+            matrices.append(columns[:, part.variables].reshape(count, count))
+        await tree.to_children([Covariance(matrix) for matrix in matrices[1:]])
+        return matrices[0]
+
+    def products(self, rows: Floats, shared_covariance: Floats) -> Floats:
+        """A G^-1 A^T for a stack of rows A that are all this area's, with no round. The rows are overwritten."""
+        self.inner.forward(rows)
+        shared = rows[:, self.boundary.inner.kept].reshape(len(rows), -1)
+        rows, reciprocals = rows.reshape(len(rows), -1), self.inner.reciprocals.ravel()
+        reached = np.flatnonzero(rows.any(axis=0) & (reciprocals != 0))
+        inside = rows[:, reached]
+        return np.asarray((inside / reciprocals[reached]) @ inside.T + shared @ shared_covariance @ shared.T)
 
     def rank(self) -> int:
         """This node's share of the rank."""

@@ -128,7 +128,7 @@ class Node:
     async def _estimate(
         self, session: Session, order: Open, inputs: RunInputs, findings: list[Finding], number: int, agreed: Totals
     ) -> Result:
-        options, participant, tracked = order.options, self._participant, self._participant.tracked
+        options, participant, memories = order.options, self._participant, self._participant.memories
         resolution = inputs.resolution(agreed) if options.capabilities.takes("resolution", None) else 0.0
         session.blur = self._blur._replace(resolution=resolution)
         if watch := self.watch:
@@ -136,11 +136,11 @@ class Node:
         areas = [name for name in session.members if name != COORDINATOR]
         try:
             share = await self._compute(
-                lambda tree: participant.run(tree, inputs, agreed, options, order.cold), session
+                lambda tree: participant.run(tree, inputs, agreed, options, order.cold, order.timed), session
             )
             closing = await self._close(session, areas, share, inputs.time)
         except ObjectionError:
-            participant.tracked = tracked  # or this scan would count twice
+            participant.memories = memories  # or this scan would count twice
             raise
         if findings:
             share = replace(share, findings=share.findings + findings)

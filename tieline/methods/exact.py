@@ -4,22 +4,25 @@ Each Gauss-Newton step is the central one exactly (see `distributed/schur_comple
 area need be observable alone. It is the hierarchical scheme of Falcao, Wu and Murphy (1995) without its approximations.
 """
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from tieline.bad_data.assessment import assess
-from tieline.bad_data.largest_normalised_residual import BadDataSearch
+from tieline.bad_data.events import Events, padded
+from tieline.bad_data.removal import Removal
+from tieline.bad_data.search import EventSearch, Standing, rough_level
+from tieline.bad_data.sweep import silenced
 from tieline.bad_data.verdicts import Assessment
 from tieline.distributed.tree import ObjectionError, Tree, highest_of_each
 from tieline.methods.last_run import Grounds, LastRun, Stale, from_one_run, place_in
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
-from tieline.model_errors.evidence import Evidence
 from tieline.network.admittances import Network
-from tieline.observability.analysis import observe
+from tieline.observability.analysis import observe, signs_of_life
 from tieline.observability.coverage import Coverage
-from tieline.observability.findings import flowing_on_open
 from tieline.observability.rank_model import RankModel
 from tieline.robust.estimators import estimate_robustly
 from tieline.robust.rejection import assess_robust
@@ -40,7 +43,8 @@ class _Check(NamedTuple):
     negated_token: float
     constrained: float
     switched: float
-    flow_on_open_branch: float
+    eventful: float
+    review: float
 
 
 class _Work(NamedTuple):
@@ -53,7 +57,7 @@ class _Work(NamedTuple):
     coverage: Coverage
     end: Start
     warm_for: tuple[str, str] | None
-    reweighted: bool
+    standing: Standing
     checks: tuple[_Check, _Check]
 
 
@@ -63,54 +67,76 @@ class Exact:
     def __init__(self, network: Network) -> None:
         self._switched, self._last_run = bool(network.is_flow.any()), LastRun[_Work](network)
 
-    async def run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Assessment:
+    async def run(
+        self, tree: Tree, scan: Measurements, options: Options, cold: bool, events: Events | None = None
+    ) -> Assessment:
         try:
-            return await self._run(tree, scan, options, cold)
+            return await self._run(tree, scan, options, cold, events or Events())
         except ObjectionError:
             self._last_run.put_back()
             raise
 
-    async def _run(self, tree: Tree, scan: Measurements, options: Options, cold: bool) -> Assessment:
+    async def _run(self, tree: Tree, scan: Measurements, options: Options, cold: bool, events: Events) -> Assessment:
         layout, target, sigma, life = self._last_run.read(scan, options.zero_injection)
-        reporting = sigma < np.inf
+        reporting, blame = sigma < np.inf, padded(events.blame, len(sigma))
+        if eventful := bool(blame.any() or events.adopted):
+            reporting &= ~silenced(blame, options)
+            life = signs_of_life(layout.meters, target, reporting)
 
         # What has changed since the last run, in any area?
-        grounds = Grounds(place_in(tree), reporting.tobytes() + life.tobytes(), sigma.tobytes())
+        grounds = Grounds(place_in(tree), reporting.tobytes() + life.tobytes(), sigma.tobytes() + blame.tobytes())
         last, stale, tokens = self._last_run.take(grounds, up_to=Stale.COVERAGE)
-        stale = max(stale, Stale.WEIGHTS) if last and last.reweighted else stale
-        flowing = len(flowing_on_open(layout.meters, target, sigma)) > 0
-        own = _Check(stale, *tokens, not sigma.all(), self._switched, flowing)
+        own = _Check(stale, *tokens, not sigma.all(), self._switched, eventful, events.review)
         check = await _check_all(tree, own, last)
         stale = Stale(int(check.stale)) if from_one_run(check.token, check.negated_token) else Stale.STRUCTURE
 
-        # Observability.
+        # Observability, and the meters that are left out from the start.
         rank_model = last.rank_model if last else RankModel(layout)
         if last and stale < Stale.COVERAGE:
-            coverage, problem = last.coverage, last.end.problem
-            problem = problem.reweighted(sigma, coverage.used) if stale else problem
+            coverage, boundary = last.coverage, last.end.problem.boundary
         else:
             kept = last.end.problem.boundary if last and stale < Stale.STRUCTURE else None
-            boundary = kept or await prepare_boundary(tree, layout)
+            boundary, last = kept or await prepare_boundary(tree, layout), None
             coverage = await observe(tree, boundary, rank_model, reporting, life, bool(check.switched))
-            problem, last = Problem.of(layout, boundary, coverage.held, target, sigma, coverage.used), None
+        if last and not stale:
+            standing, problem = Standing(last.standing.removal) if cold else last.standing, last.end.problem
+        else:
+            standing = Standing(
+                await Removal.of(tree, boundary, rank_model, coverage, blame > 0)
+                if check.eventful
+                else Removal.none(coverage)
+            )
+            used = coverage.used & ~standing.removal.removed
+            problem = (
+                last.end.problem.reweighted(sigma, used)
+                if last
+                else Problem.of(layout, boundary, coverage.held, target, sigma, used)
+            )
         problem = problem.with_target(target, bool(check.constrained))
 
         # The estimate, and the verdicts on the meters.
         solver, kind = WlsSolver(tree, options.solver, options.precision), (options.solver, options.estimator)
+        weights = b""  # unless the next run can start from those that this one ends with
         if options.estimator == "wls":
+            solver.rough_above = rough_level(coverage) if options.bad_data != "off" else math.inf
             if last and last.warm_for == kind and not cold:
                 solving = solver.solve_warm(last.end.applied_to(problem, steps=0), stale > Stale.NOTHING, _NEARBY)
             else:
-                solving, last = solver.solve_cold(problem), None
-            search = BadDataSearch(solver, await solving, rank_model, coverage, options)
-            assessment = await _with_evidence(search, scan, bool(check.flow_on_open_branch))
-            estimate, reweighted = search.estimate, search.reweighted or not search.estimate.converged
+                solving = solver.solve_cold(problem)
+            events = replace(events, review=bool(check.review)) if check.review else events
+            search = EventSearch(
+                solver, await solving, rank_model, coverage, options, events, standing, bool(check.eventful)
+            )
+            assessment, estimate, standing = await assess(search, scan), search.estimate, search.standing
+            if estimate.converged and search.lasting:
+                weights = sigma.tobytes() + search.blame.tobytes()
         else:
-            estimate, reweighted = await estimate_robustly(solver, problem, coverage.used, options), True
+            estimate = await estimate_robustly(solver, problem, coverage.used, options)
             assessment = await assess_robust(tree, estimate, coverage, scan, options)
 
         end, warm_for = estimate.applied_to(estimate.problem), kind if estimate.converged else None
-        self._last_run.keep(tree, grounds, _Work(rank_model, coverage, end, warm_for, reweighted, (own, check)))
+        work = _Work(rank_model, coverage, end, warm_for, standing, (own, check))
+        self._last_run.keep(tree, grounds._replace(weights=weights), work)
         return assessment
 
 
@@ -122,24 +148,3 @@ async def _check_all(tree: Tree, own: _Check, last: _Work | None) -> _Check:
             return last.checks[1]._replace(**unchanged)
         tree.object_next_round()
     return await highest_of_each(tree, "check", own)
-
-
-async def _with_evidence(search: BadDataSearch, scan: Measurements, flow_on_open_branch: bool) -> Assessment:
-    """The assessment, with what the search for errors of the model needs."""
-    doubted = flow_on_open_branch or not search.estimate.converged
-    assessment, problem = await assess(search, scan), search.problem
-    evidence = Evidence(
-        search.cost,
-        search.threshold,
-        search.failed_test or doubted,
-        search.suspects,
-        assessment.verdicts.flagged,
-        problem.layout.meters,
-        search.coverage.dead,
-        problem.target,
-        problem.sigma,
-        search.removed,
-        problem.constraints,
-        search.estimate.multipliers(),
-    )
-    return assessment._replace(evidence=evidence)

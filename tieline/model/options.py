@@ -113,6 +113,10 @@ class Options:
         return METHODS[self.method]
 
     @property
+    def finds_model_errors(self) -> bool:
+        return self.capabilities.generalised and self.estimator == "wls"
+
+    @property
     def precision(self) -> float:
         """The tolerance that applies."""
         return self.tolerance or self.capabilities.default_tolerance

@@ -1,1 +1,1 @@
-"""Topology and parameter errors. `pipeline/model_error_search.py` tries out what is suspected here."""
+"""Topology and parameter errors: what is possible, and what users are told. `bad_data/search.py` finds them."""

@@ -1,27 +1,32 @@
 """Parameter errors: a tap, a phase shift, an impedance or a shunt that is not what the model has.
 
-A suspected parameter becomes one more state (`network/extra_states.py`), and the meters then say what it is.
+A parameter that is found wrong becomes one more state (`network/extra_states.py`), and the meters then say what it is.
 """
 
 from collections.abc import Mapping
 
+from tieline.bad_data.events import FREED, Change
 from tieline.model.grid import Grid
 from tieline.model.result import Finding
-from tieline.model_errors.hypotheses import HYPOTHESES
-from tieline.model_errors.lagrange_multipliers import Suspect
 from tieline.network.extra_states import Belief, Parameter
-from tieline.wls.residuals import MARGIN
+
+# What is physically possible: a tap's and a shift's distance from the model's, and the others' multiples of it.
+_MOST_TAP, _MOST_SHIFT_DEG = 0.25, 45.0
+_MULTIPLES = {"x_pu": (1 / 3, 3.0), "r_pu": (0.0, 5.0), "b_pu": (0.0, 4.0), "shunt_mvar": (-0.1, 5.0)}
 
 
-def price_of(names: list[str], threshold: float) -> float:
-    """Taps and shifts move in service, so they go before a constant that would fit about as well."""
-    return threshold**2 * len(names) + (0 if names in (["tap"], ["shift_deg"]) else MARGIN)
+def freed_by(change: Change) -> list[Parameter]:
+    return [Parameter(name, change.element) for name in FREED.get(change.kind, ())]
 
 
-def rival_parameters(chosen: Suspect, group: list[Suspect]) -> list[str]:
-    """The same element's other parameters that would explain the readings about as well."""
-    rivals = (one for one in group if one.key == chosen.key and one.reduction > chosen.reduction - MARGIN)
-    return [HYPOTHESES[one.hypothesis][0] for one in rivals if len(HYPOTHESES[one.hypothesis]) == 1 and one != chosen]
+def is_possible(grid: Grid, parameter: Parameter, belief: Belief) -> bool:
+    value, stored = parameter.value(grid, *belief)[0], parameter.stored(grid)
+    if parameter.name == "tap":
+        return abs(value / stored - 1) < _MOST_TAP
+    if parameter.name == "shift_deg":
+        return abs(value - stored) < _MOST_SHIFT_DEG
+    least, most = _MULTIPLES[parameter.name]
+    return bool(stored) and least <= value / stored <= most
 
 
 def parameter_findings(

@@ -1,7 +1,6 @@
 """Topology errors: a branch or a switch whose status is not what the model or its reading says.
 
-`lagrange_multipliers` suspects a status from the residuals, and `pipeline/model_error_search.py` estimates again with
-it reversed. Here are the signs that need no residuals, and what users are told.
+Here is what users are told of them, and which switches are made explicit so that they can be suspected.
 """
 
 import math
@@ -10,16 +9,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tieline.bad_data.events import Evidence
 from tieline.model.measurements import Measurements
 from tieline.model.result import Finding, MeterEstimates, Share
 from tieline.model.wording import listed
-from tieline.model_errors.evidence import Evidence
-from tieline.model_errors.hypotheses import STATUS
 from tieline.network.bus_branch import BusBranchModel
 from tieline.network.switching import Switching
 from tieline.numerics.arrays import Flags, Texts
-from tieline.observability.analysis import signs_of_life
-from tieline.observability.findings import flowing_on_open
 
 # An area with no more merged switches than this makes them all explicit.
 _FEW_SWITCHES = 300
@@ -27,15 +23,39 @@ _FEW_SWITCHES = 300
 
 @dataclass(eq=False)
 class TopologyErrors:
-    """By the rows of an area's branches. `wrong` holds each wrong status with its `rivals`, which would fit as well.
+    """By the rows of an area's branches. `wrong` holds each wrong status with those that would fit as well.
 
-    A status that does not report is either `estimated` from the meters, or `undetermined`.
+    A `suspect` one fits either way, and has the MVA that the branch would then carry. A status that does not report
+    is either `estimated` from the meters, or `undetermined`.
     """
 
     wrong: dict[int, list[int]] = field(default_factory=dict)
-    rivals: list[int] = field(default_factory=list)
+    suspect: dict[int, float] = field(default_factory=dict)
     estimated: list[int] = field(default_factory=list)
     undetermined: list[int] = field(default_factory=list)
+
+    def doubt(self, statuses: dict[int, float], read: Flags, by_meters: bool) -> None:
+        """Of rival statuses, one stays wrong only if it alone is telemetered, and no meter is a rival."""
+        self.suspect |= statuses
+        for row in statuses.keys() & self.wrong.keys():
+            others = [other for other in statuses if other != row]
+            if others and read[row] and not (by_meters or read[others].any()):
+                self.wrong[row] = others
+                del self.suspect[row]
+            else:
+                del self.wrong[row]
+
+    def with_doubts(self, share: Share) -> Share:
+        """A suspect branch's error bars cover its other state."""
+        if not self.suspect:
+            return share
+        branches, other = share.branches, np.zeros(len(share.branches))
+        other[list(self.suspect)] = list(self.suspect.values())
+        other = np.where(branches.closed & (other > 0), np.hypot(branches.p_from_mw, branches.q_from_mvar), other)
+        names = [name for name in branches.columns() if "_sigma_" in name]
+        return replace(
+            share, branches=branches.replace(**{name: np.hypot(getattr(branches, name), other) for name in names})
+        )
 
     def findings(self, ids: Texts, closed: Flags, correcting: bool) -> Iterator[Finding]:
         """`closed` is what was concluded."""
@@ -46,8 +66,11 @@ class TopologyErrors:
             if rivals:
                 message += f". A wrong status of {listed('branch', 'branches', ids[rivals])} would fit as well"
             yield Finding("wrong_status", ids[row], message)
-        for row in self.rivals:
-            message = f"branch {ids[row]} may be {_words(not closed[row])}: that fits as well as the status found wrong"
+        for row in self.suspect:
+            message = (
+                f"the meters fit branch {ids[row]} about as well {_words(not closed[row])} as {_words(closed[row])}"
+            )
+            message += f"; the estimate takes it as {_words(closed[row])}" * correcting
             yield Finding("suspect_status", ids[row], message)
         for row in self.estimated:
             message = f"no status of branch {ids[row]} reports; the meters show that it is {_words(closed[row])}"
@@ -85,24 +108,14 @@ class TopologyErrors:
         return replace(share, measurements=MeterEstimates.concatenate([share.measurements, statuses]).take(order))
 
 
-def plainly_wrong(model: BusBranchModel, evidence: Evidence, switching: Switching) -> list[tuple[float, int, int]]:
-    """Statuses that need no residuals to be suspected: a flow on an open branch, and a dead end on a closed one."""
-    grid, meters, scan = model.stored.grid, evidence.meters, switching.analogue
-    reductions: dict[int, float] = {}
-    for meter in flowing_on_open(meters, evidence.target, evidence.sigma).tolist():
-        if (row := grid.branch_row.get(scan.branch[meter])) is not None:
-            reductions[row] = reductions.get(row, 0) + (evidence.target[meter] / max(evidence.sigma[meter], 1e-6)) ** 2
-    dead = signs_of_life(meters, evidence.target, evidence.sigma < np.inf)[model.row] == 1
-    feeds = grid.closed & (dead[grid.branches.from_bus] != dead[grid.branches.to_bus])
-    reductions |= dict.fromkeys(np.flatnonzero(feeds).tolist(), 2 * evidence.threshold**2)
-    return [(reduction, STATUS, row) for row, reduction in reductions.items()]
-
-
-def switches_near_bad_data(model: BusBranchModel, evidence: Evidence) -> frozenset[int]:
-    """The merged switches within a branch of what the flagged meters depend on."""
+def switches_near_trouble(model: BusBranchModel, evidence: Evidence) -> frozenset[int]:
+    """The merged switches within a branch of what the troubled meters depend on."""
     switches = np.flatnonzero(model.merged)
     if len(switches) > _FEW_SWITCHES and evidence.cost < math.inf:
-        near, ends = evidence.meters.largest_by_bus(evidence.flagged.astype(np.int64)) > 0, model.network.ends
+        near, ends = (
+            evidence.problem.layout.meters.largest_by_bus(evidence.troubled.astype(np.int64)) > 0,
+            model.network.ends,
+        )
         near[ends[:, near[ends].any(axis=0)]] = True
         switches = switches[near[model.row[model.stored.grid.branches.from_bus[switches]]]]
     return frozenset(switches.tolist())

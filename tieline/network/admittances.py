@@ -1,10 +1,12 @@
 """An area's network as admittances."""
 
+from functools import cached_property
+
 import numpy as np
 
 from tieline.model.area import Area
 from tieline.network.extra_states import FLOW, RATIO, SHUNT, Circuit, ExtendedArea, ExtraStates
-from tieline.numerics.arrays import Complexes, Integers, indices
+from tieline.numerics.arrays import Complexes, Floats, Integers, indices
 from tieline.numerics.phasors import branch_flows
 
 
@@ -67,6 +69,13 @@ class Network:
                 (near, far), shunt = circuit.admittances(), circuit.shunt
         injection = (voltage * (shunt * voltage).conj()).astype(np.complex128)
         return injection, branch_flows(self.ends, near, far, voltage, injection)
+
+    @cached_property
+    def stored_flow(self) -> Floats:
+        """About the real power that each branch would carry at the grid's stored angles."""
+        branches, (near, far) = self.area.grid.branches, self.area.grid.buses.va_deg[self.ends]
+        across = np.abs(np.sin(np.radians(near - far - branches.shift_deg))) * (near != far)
+        return np.asarray(across / np.where(branches.is_switch, np.inf, np.hypot(branches.r_pu, branches.x_pu)))
 
     def passive(self) -> Integers:
         """The own buses that have branches, but no load and no generator in service. Junctions are held already."""

@@ -3,12 +3,14 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from tieline.model.measurements import LARGEST_VALUE, Measurements, place
 from tieline.network.admittances import Network
 from tieline.network.flat_model import FlatModel
-from tieline.network.meters import Meters
-from tieline.numerics.arrays import Floats
+from tieline.network.identities import Identities
+from tieline.network.meters import POWER, Meters
+from tieline.numerics.arrays import Floats, Integers, Positions
 from tieline.numerics.pattern import Pattern, Slots
 from tieline.numerics.vectors import to_per_unit
 
@@ -28,7 +30,29 @@ class Layout:
             edges = tuple(np.hstack([edges, Meters.of_flows(network).support.pairs()]))
         self.pattern = Pattern.of(*edges, network.area.shared)
         self.slots = self.pattern.locate(first, second)
-        self.flat = FlatModel(self.meters)
+        self.flat, self.identities = FlatModel(self.meters), Identities(self.meters, scan)
+
+    @cached_property
+    def terminals(self) -> sparse.csr_array:
+        """For each meter, the terminals whose currents it takes in, or would if they were closed."""
+        meters, ends = self.meters, self.network.ends.ravel()
+
+        def ones(rows: Positions, columns: Positions, *shape: int) -> sparse.csr_array:
+            return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+
+        sites, injections = len(meters.site_bus), np.flatnonzero(meters.is_injection)
+        at_bus = ones(injections, meters.site_bus[injections], sites, self.network.size)
+        flows = ones(meters.flow_site, meters.flow_terminal, sites, len(ends))
+        return (flows + at_bus @ ones(ends, np.arange(len(ends)), self.network.size, len(ends)))[meters.site]
+
+    @cached_property
+    def flow_meters(self) -> tuple[Integers, Integers]:
+        """The P and Q meters that are on one branch alone, and those branches."""
+        meters, sites = self.meters, len(self.meters.site_bus)
+        alone = (np.bincount(meters.flow_site, minlength=sites) == 1) & (meters.site_quantity == POWER)
+        rows, terminal = np.flatnonzero(alone[meters.site]), np.zeros(sites, np.int64)
+        terminal[meters.flow_site] = meters.flow_terminal
+        return rows, terminal[meters.site[rows]] % max(len(self.network.closed), 1)
 
     @cached_property
     def flows(self) -> tuple[Meters, Slots]:

@@ -38,6 +38,12 @@ def straightened(
     return Readings(part, axis, target, readings.weight)
 
 
+def lone_ammeters(meters: Meters, weight: Floats) -> Flags:
+    """Those in use that read a current's magnitude, where nothing in use reads its angle."""
+    used = (meters.quantity == CURRENT) & (weight > 0)
+    return np.asarray(used & (meters.part == MAGNITUDE) & ~meters.has_at_site(used & (meters.part != MAGNITUDE)))
+
+
 def faint(meters: Meters, readings: Readings, value: Complexes, sigmas: float) -> Flags:
     """The meters at sites whose magnitude, as read or as estimated, is within so many sigmas of zero."""
     length = np.minimum(measured_lengths(meters, readings, np.abs(value)), np.abs(value)[meters.site])

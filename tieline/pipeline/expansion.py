@@ -38,7 +38,7 @@ class Expansion:
             buses=buses,
             branches=self._branches(share.branches.take(np.arange(len(grid.branches))), buses),
             measurements=share.measurements.take(np.arange(meters)),
-            parameters=_parameter_table(grid, self.changes(share.buses)),
+            parameters=parameter_table(grid, self.changes(share.buses)),
             findings=[finding for finding in share.findings if not (finding.element or "").startswith(INTERNAL)],
         )
 
@@ -111,7 +111,7 @@ class Expansion:
         return int(beliefs + 2 * (gauges.sum() - in_forest))
 
 
-def _parameter_table(grid: Grid, changes: dict[Parameter, Belief]) -> ParameterEstimates:
+def parameter_table(grid: Grid, changes: dict[Parameter, Belief]) -> ParameterEstimates:
     values = np.array([parameter.value(grid, *change) for parameter, change in changes.items()]).reshape(-1, 2)
     return ParameterEstimates.of(
         element=[parameter.element_id(grid) for parameter in changes],

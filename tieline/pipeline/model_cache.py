@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
+from tieline.bad_data.events import Events, Evidence
 from tieline.distributed.tree import ObjectionError, Tree
 from tieline.methods.catalogue import IMPLEMENTATIONS, Implementation
+from tieline.methods.exact import Exact
 from tieline.model.area import Area
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.model.result import Share
-from tieline.model_errors.evidence import Evidence
 from tieline.network.bus_branch import Assumptions, BusBranchModel
 from tieline.network.extra_states import Belief, Parameter
 from tieline.numerics.arrays import Complexes
@@ -58,19 +60,24 @@ class ModelCache:
         options: Options,
         cold: bool,
         beliefs: Mapping[Parameter, Belief] | None = None,
+        events: Events | None = None,
     ) -> SolvedModel:
         prepared = self._prepared(scan, assumptions)
         # Two runs at once each get a method object of their own, and one that is cut short takes its object along.
         method = prepared.idle.pop(options.method, None) or IMPLEMENTATIONS[options.method](prepared.model.network)
         readings = prepared.model.readings(scan, beliefs or {})
         try:
-            assessment = await method.run(tree, readings, options, cold)
+            run = partial(method.run, events=events) if isinstance(method, Exact) else method.run
+            assessment = await run(tree, readings, options, cold)
         except ObjectionError:
             prepared.idle.setdefault(options.method, method)
             raise
         prepared.idle[options.method] = method
         share = tabulated(assessment, readings)
-        changes, evidence = prepared.expansion.changes(share.buses), assessment.evidence
+        changes, evidence = (
+            prepared.expansion.changes(share.buses),
+            assessment.evidence if options.capabilities.generalised else None,
+        )
         return SolvedModel(prepared.model, prepared.expansion.expand(share, len(scan), tree.members), changes, evidence)
 
     def at_sections(self, voltage: Complexes) -> Complexes:

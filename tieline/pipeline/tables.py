@@ -47,6 +47,7 @@ def tabulated(assessment: Assessment, scan: Measurements) -> Share:
         branches=_branches(layout, _scaled(flow, area.grid.base_mva), state, assessment.covariance),
         measurements=_meters(layout, scan, coverage, assessment),
         findings=assessment.findings + coverage_findings(layout, scan, coverage),
+        noise=assessment.noise,
     )
 
 

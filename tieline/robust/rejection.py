@@ -8,16 +8,16 @@ import math
 
 import numpy as np
 
-from tieline.bad_data.chi_square import poor_fit
+from tieline.bad_data.chi_square import default_threshold, poor_fit
 from tieline.bad_data.findings import residual_findings
-from tieline.bad_data.largest_normalised_residual import default_threshold
-from tieline.bad_data.residual_correlations import residual_correlations
+from tieline.bad_data.linearisation import Linearisation
 from tieline.bad_data.verdicts import BAD, Assessment, Verdicts
 from tieline.distributed.tree import Tree, anywhere, total
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.numerics.arrays import Flags, Floats
 from tieline.observability.coverage import Coverage
+from tieline.robust.rivals import rivalled
 from tieline.wls.estimate import Estimate
 from tieline.wls.residuals import Residuals
 
@@ -41,7 +41,8 @@ async def assess_robust(
         removed, outlying = residuals.removed, residuals.normalized > threshold
         suspect = bad = np.zeros_like(used)
         if options.bad_data != "off":
-            doubtful = await _rivalled(tree, estimate, residuals, removed & outlying)
+            linear = Linearisation.of(estimate, coverage, residuals.scale)
+            doubtful = await rivalled(tree, linear, residuals, removed & outlying)
             bad = removed & outlying & ~doubtful & (options.bad_data == "remove")
             suspect = (doubtful | outlying) & ~bad
         verdicts = Verdicts.of(used, coverage.critical, suspect, bad, residuals)
@@ -87,15 +88,3 @@ async def _examine(tree: Tree, estimate: Estimate, used: Flags, removed: Flags) 
         step = (await estimate.elimination.solve(tree, "bad data", gradient[None], None)).vectors[0]
         residual = residual - jacobian.times(step)
     return covariance, Residuals.of(jacobian, residual, scale, removed, covariance, slots)
-
-
-async def _rivalled(tree: Tree, estimate: Estimate, residuals: Residuals, rejected: Flags) -> Flags:
-    """The rejected meters whose place another could take with as good a fit, and those others.
-
-    Of two meters that check only each other, a robust loss rejects the one that pulls less, right or wrong.
-    """
-    entries, correlations = await residual_correlations(tree, estimate.elimination, residuals, rejected)
-    rivals = np.array((await total(tree, "bad data", [len(one.rivals) for one in correlations])).sums)
-    doubtful = np.zeros_like(rejected)
-    doubtful[np.concatenate([entries.own(rivals > 0), *(one.rivals for one in correlations)])] = True
-    return doubtful

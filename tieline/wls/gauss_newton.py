@@ -16,6 +16,8 @@ from tieline.wls.problem import Objective, Point
 from tieline.wls.step_control import NewtonStep, StepControl, Stopping
 
 MOST_ROUNDS = 100
+# As a share of the objective: a step that expects no more has settled it roughly.
+_ROUGH = 1e-3
 NOT_CONVERGED = "the iteration did not converge"
 
 
@@ -41,8 +43,12 @@ async def gauss_newton(
     refactor: bool = True,
     reach: float = math.inf,
     rounds: int = MOST_ROUNDS,
+    rough_above: float = math.inf,
 ) -> Descent:
-    """Iterate until the state is within `tolerance` of its limit. Give up at once on a step longer than `reach`."""
+    """Iterate until the state is within `tolerance` of its limit. Give up at once on a step longer than `reach`.
+
+    An objective that settles above `rough_above` is that of gross errors, and a few digits of it will do.
+    """
     # Blurred steps shrink at a steady rate, so the last is worth taking.
     blurred = bool(elimination.boundary.blur.resolution)
     stopping, control, factor = Stopping(tolerance, blurred), StepControl(), FactorReuse(refactor, elimination.reach)
@@ -52,7 +58,7 @@ async def gauss_newton(
         gain = problem.gain_matrix(point.fit, control.damping) if factor.renew else None  # G = H^T W H
         if (step := await _solve(tree, elimination, point, gain, last)) is None:  # dx
             continue
-        if stopping.reached(step, last):
+        if stopping.reached(step, last) or (step.objective > rough_above and step.decrement < _ROUGH * step.objective):
             point = problem.at(moved(point.state, step.dx, 1.0), point) if blurred else point
             return Descent(point, step.objective, steps, "", factor.within_reach(step) and control.damping is None)
         if step.last_size > reach or not (move := _move(control, factor, step, last, turn, rounds)):  # x + dx

@@ -17,6 +17,8 @@ from tieline.numerics.pattern import Slots
 UNSEEN = 1e-6
 # Explanations whose objectives differ by less are not told apart: the odds between them are under 20 to 1.
 MARGIN = 6.0
+# The share of what some events explain by which the linear model may misjudge them.
+NONLINEAR = 0.005
 # In sigmas: a difference this large is more than noise.
 CLEARLY = 4.0
 

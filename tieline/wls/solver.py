@@ -11,6 +11,7 @@ import numpy as np
 
 from tieline.distributed.tree import Tree, total
 from tieline.model.options import Solver
+from tieline.network.meters import POWER
 from tieline.numerics.arrays import Floats, Integers
 from tieline.numerics.vectors import inner, largest
 from tieline.wls.estimate import Estimate, Start
@@ -26,6 +27,10 @@ MET = 1e-7
 
 
 class WlsSolver:
+    """An estimate whose objective is above `rough_above` is only good enough to look for gross errors in."""
+
+    rough_above = math.inf
+
     def __init__(self, tree: Tree, solver: Solver, tolerance: float) -> None:
         self.tree, self._solver, self._tolerance = tree, solver, tolerance
 
@@ -63,14 +68,18 @@ class WlsSolver:
             if len(rows):
                 readings = readings._replace(target=_with(readings.target, rows, readings.target[rows] + shift))
             objective, state = Objective(problem.layout, readings, problem.prior), start.state
-            run = await gauss_newton(tree, start.elimination, objective, state, tolerance, refactor, reach, rounds)
+            run = await gauss_newton(
+                tree, start.elimination, objective, state, tolerance, refactor, reach, rounds, self.rough_above
+            )
             if run.failure or not problem.constrained:
                 return start.ended(run)
 
             residual = run.point.fit.residual
             residual[rows] -= shift
+            if run.objective > self.rough_above:
+                return start.ended(run)
             own = inner(_with(problem.weight, rows, 0) * residual, residual)
-            totals = await total(tree, "constraints", [own], [largest(residual[rows])])
+            totals = await total(tree, "constraints", [own], [largest(residual[rows] * _violation_units(problem))])
             (whole,), (violation,) = totals.sums, totals.peaks
             estimate = replace(start.ended(run), objective=own, whole_objective=whole)
             if violation < 0.1 * tolerance or (run.steps == 1 and before < math.inf and violation < MET):
@@ -83,6 +92,12 @@ class WlsSolver:
             start = estimate = replace(estimate, problem=problem, shift=_with(np.zeros(len(residual)), rows, shift))
             before = violation
         return replace(estimate, failure="the exact constraints contradict each other")
+
+
+def _violation_units(problem: Problem) -> Floats:
+    """On a small base, a power is met as closely in MW as it would be on 100 MVA."""
+    meters = problem.layout.meters
+    return np.where(meters.quantity[problem.constraints] == POWER, min(meters.network.area.grid.base_mva / 100, 1), 1.0)
 
 
 def _with(values: Floats, rows: Integers, new: Floats | float) -> Floats:

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.bad_data.chi_square import poor_fit
+from tieline.bad_data.chi_square import default_threshold, poor_fit
 from tieline.bad_data.findings import meter_findings
-from tieline.bad_data.largest_normalised_residual import default_threshold
 from tieline.bad_data.verdicts import Assessment, Verdicts
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Tree, highest_of_each, total

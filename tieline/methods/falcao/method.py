@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.bad_data.chi_square import poor_fit
-from tieline.bad_data.largest_normalised_residual import default_threshold
+from tieline.bad_data.chi_square import default_threshold, poor_fit
 from tieline.bad_data.verdicts import Assessment
 from tieline.distributed.tree import Tree, summed, total
 from tieline.methods.falcao.diagonal import Diagonal

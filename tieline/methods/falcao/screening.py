@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieline.bad_data.assessment import assess
-from tieline.bad_data.largest_normalised_residual import BadDataSearch
+from tieline.bad_data.search import EventSearch
 from tieline.bad_data.verdicts import Assessment, Verdicts
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Alone
@@ -56,8 +56,8 @@ class Screening:
         if options.bad_data == "off":
             verdicts = Verdicts.of(coverage.used, coverage.critical)
             return problem, Assessment(layout, coverage, verdicts, 0, gaps, objective=0.0)
-        solver, options = self._solver(), replace(options, uncertainty=False)
-        search = BadDataSearch(solver, await solver.solve_cold(problem), self.rank_model, coverage, options)
+        solver, options = self._solver(), replace(options, uncertainty=False, noise="stated")
+        search = EventSearch(solver, await solver.solve_cold(problem), self.rank_model, coverage, options)
         own = await assess(search, scan)
         # One chi-square test of all areas' sums replaces theirs, whose false alarms would add up.
         findings = [finding for finding in own.findings if finding.kind not in ("poor_fit", "not_converged")]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.bad_data.assessment import assess
-from tieline.bad_data.largest_normalised_residual import BadDataSearch
+from tieline.bad_data.search import EventSearch
 from tieline.bad_data.verdicts import GOOD, SUSPECT, Assessment
 from tieline.distributed.boundary import Boundary
 from tieline.distributed.tree import Tree, total
@@ -66,13 +66,15 @@ class Gossip:
         else:
             estimate = await solver.solve_cold(problem)
         tested = options if estimate.converged or persistent else replace(options, bad_data="off")
-        assessment = await assess(search := BadDataSearch(solver, estimate, model, coverage, tested), scan)
+        assessment = await assess(search := EventSearch(solver, estimate, model, coverage, tested), scan)
 
         if search.estimate.converged:
             miss = np.where(coverage.used, np.abs(search.estimate.fit.residual), 0)
             self._last_run.keep(tree, grounds, _Work(search.estimate.state, miss))
             if options.bad_data != "off":
-                excused = (sigma > stated) & (miss > search.threshold * stated) & (assessment.verdicts.code == GOOD)
+                excused = (
+                    (sigma > stated) & (miss > search.examiner.threshold * stated) & (assessment.verdicts.code == GOOD)
+                )
                 assessment = _with_suspects(assessment, scan, np.flatnonzero(excused), sigma, stated)
         return assessment
 

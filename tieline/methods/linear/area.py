@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.bad_data.largest_normalised_residual import default_threshold
+from tieline.bad_data.chi_square import default_threshold
 from tieline.distributed.tree import Tree, summed
 from tieline.methods.linear.null_space import NullSpace
 from tieline.methods.linear.sensing import Entry, Lost, Sensing, without
