@@ -31,9 +31,8 @@ def with_model_errors(
     hidden = ~coverage.magnitude_known[ends].all(axis=0) | (coverage.frame[ends[0]] != coverage.frame[ends[1]])
     for change, first in adopted.items():
         status = change.kind == Kind.STATUS and change in first
-        if change.kind < Kind.STATUS or (
-            status and (len(first) == 1 or hidden[change.element] or grid.branches.is_switch[change.element])
-        ):
+        switched = grid.branches.is_switch[list(_statuses(first, 1))].any()
+        if change.kind < Kind.STATUS or (status and (len(first) == 1 or hidden[change.element] or switched)):
             topology.doubt(_statuses(first, grid.base_mva), read, by_meters=False)
     for doubt in solved.evidence.doubts:
         changes = {in_stored_area(model, one): size for one, size in doubt.changes.items()}
