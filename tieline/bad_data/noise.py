@@ -80,7 +80,7 @@ class Influence:
         secret = int.from_bytes(hashlib.sha256(tree.blur.secret + b"noise").digest()[:8]) if tree.blur.resolution else 0
         shared = np.where(network.area.is_tie[:, None], _signs(names.branch, 0, 3), _signs(names.branch, secret, 3))
         currents = np.einsum("peb,pbd->ebd", linear.admittance_errors, shared).reshape(-1, _DRAWS)
-        timing = linear.timed * (_signs(names.meter, secret, 1)[0].T)
+        timing = linear.timed * (_signs(names.bus[linear.layout.meters.bus], secret, 1)[0].T)
         errors = np.concatenate([(linear.by_terminal @ currents).real.T, timing]) / math.sqrt(_DRAWS)
         errors = np.vstack([errors, _COMMON * linear.timed])
         moves = await linear.moves(tree, "noise", errors)
