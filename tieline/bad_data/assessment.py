@@ -170,8 +170,8 @@ async def _put_back_ties(search: EventSearch) -> Flags:
 
 async def _covariance(search: EventSearch) -> Floats:
     """For the noise that was found, and wide enough for the estimates that the rivals would give."""
-    covariance, (noise, _, influence) = search.examination.covariance, search.examination.fitted
-    covariance = influence.covariance(covariance, noise) if influence else covariance
+    covariance, fitted = search.examination.covariance, search.examination.fitted
+    covariance = fitted.influence.covariance(covariance, fitted.noise) if fitted.influence else covariance
     if search.reversals:
         covariance = covariance + outer_products(search.layout.pattern, search.reversals.moves / _COVERED)
     if not search.eventful:

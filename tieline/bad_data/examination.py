@@ -8,7 +8,7 @@ import numpy as np
 from tieline.bad_data.chi_square import default_threshold, fails_chi_square
 from tieline.bad_data.idle_branches import idle_branches
 from tieline.bad_data.linearisation import Linearisation
-from tieline.bad_data.noise import STATED, FittedNoise, Influence, fit_noise
+from tieline.bad_data.noise import STATED, TAILS, FittedNoise, fit_noise
 from tieline.bad_data.removal import Removal
 from tieline.distributed.tree import Tree, highest
 from tieline.model.options import Options
@@ -35,8 +35,7 @@ class Examination(NamedTuple):
     covariance: Floats
     residuals: Residuals
     fitted: FittedNoise
-    # What each normalised residual may reach, and the noise that the tests allow for.
-    limit: Floats | float
+    # The noise that the tests allow for.
     allowed: Noise
     heat: Floats
     idle: Integers
@@ -47,7 +46,7 @@ class Examination(NamedTuple):
         residuals = self.residuals
         if self.fitted.noise == STATED and not residuals.removed.any():
             return residuals
-        normalized = np.where(shown, residuals.normalized / self.fitted.spread, np.nan)
+        normalized = np.where(shown, residuals.normalized / np.sqrt(self.fitted.variance), np.nan)
         return replace(residuals, scale=residuals.scale * shown, normalized=normalized)
 
 
@@ -79,7 +78,7 @@ class Examiner:
     def threshold(self) -> float:
         return self.options.threshold or default_threshold(self.coverage.all_meters)
 
-    async def examine(self, estimate: Estimate, removal: Removal, known: Influence | None, usual: bool) -> Examination:
+    async def examine(self, estimate: Estimate, removal: Removal, known: FittedNoise, usual: bool) -> Examination:
         """A steady run that is otherwise `usual` presumes that no area has an alarm."""
         tree, problem, threshold = self.tree, estimate.problem, self.threshold
         covariance, out = await estimate.covariance(tree, problem.weight), (problem.weight == 0) & (self.scale > 0)
@@ -101,12 +100,12 @@ class Examiner:
             elif worst > 1:
                 tree.object_next_round()
         if not (alarm and self.options.noise == "fitted"):
-            return Examination(covariance, residuals, FittedNoise(), threshold, STATED, heat, idle, alarm)
+            return Examination(covariance, residuals, FittedNoise(), STATED, heat, idle, alarm)
         fitted = await fit_noise(tree, self.linearised(estimate), residuals, threshold, known)
         # A threshold that was given is taken at its word.
-        tails = 1.0 if self.options.threshold else fitted.tails
-        allowed, spread = Noise(*(tails * size for size in vars(fitted.noise).values())), tails * fitted.spread
-        return Examination(covariance, residuals, fitted, threshold * spread, allowed, heat / spread, idle, alarm)
+        tails = TAILS if fitted.influence and not self.options.threshold else 1.0
+        allowed, heat = Noise(*(tails * size for size in vars(fitted.noise).values())), heat / tails
+        return Examination(covariance, residuals, fitted, allowed, heat / np.sqrt(fitted.variance), idle, alarm)
 
     def linearised(self, estimate: Estimate) -> Linearisation:
         return Linearisation.of(estimate, self.coverage, self.scale)

@@ -30,6 +30,8 @@ from tieline.wls.residuals import Residuals
 STATED = Noise()
 # Sigmas that are wrong on the whole are more so one by one. So tests allow for this many times the fitted noise.
 TAILS = 1.6
+# The fitted noise is itself uncertain. Under it, a residual within this factor of its limit may be on either side.
+MARGINAL = 1.5
 _DRAWS = 48
 # A residual whose square is so many times what would fail the test distorts all others, and is dealt with first.
 _DWARFED = 60.0
@@ -109,55 +111,63 @@ def _signs(keys: Integers, secret: int, parts: int) -> Floats:
 
 
 class FittedNoise(NamedTuple):
-    """`spread` is each normalised residual's standard deviation."""
+    """`excess` holds the three sizes squared, less the stated ones. Without an `influence`, the stated sigmas stand."""
 
-    noise: Noise = STATED
-    spread: Floats | float = 1.0
+    excess: Floats = np.zeros(3)
     influence: Influence | None = None
 
     @property
-    def tails(self) -> float:
-        return 1.0 if self.noise == STATED else TAILS
+    def noise(self) -> Noise:
+        return Noise(*np.sqrt(self.excess + np.array([1, 0, 0])).tolist()) if self.influence else STATED
+
+    @property
+    def variance(self) -> Floats | float:
+        """Each normalised residual's."""
+        return 1 + self.excess @ self.influence.variances if self.influence else 1.0
 
 
 async def fit_noise(
-    tree: Tree, linear: Linearisation, residuals: Residuals, threshold: float, known: Influence | None
+    tree: Tree, linear: Linearisation, residuals: Residuals, threshold: float, known: FittedNoise
 ) -> FittedNoise:
-    """`known` is that of an earlier scan with the same weights.
+    """`known` is that of an earlier scan with the same weights. If it still explains every residual, it is only
+    moved half way to this scan's, which takes one round and steadies the tests.
 
-    Gross errors must not inflate the fit. So whether there is any more noise is judged away from all large residuals.
+    Gross errors must not inflate a fit. So whether there is any more noise is judged away from all large residuals.
     """
     square = np.nan_to_num(residuals.normalized) ** 2
     # A meter counts for its redundancy, so that the weights add up to the degrees of freedom.
     weight = np.where(square > 0, residuals.variance, 0) * linear.in_use
-    peaks = [(square * linear.in_use).max(initial=0), square.max(initial=0), not known or known.is_stale(linear)]
-    totals = await total(tree, "noise", [weight.sum(), weight @ np.log(square + 1e-6)], peaks)
-    (freedom, logarithms), (worst, wildest, stale) = totals.sums, totals.peaks
+    influence, used = known.influence, square * linear.in_use
+    stale = not influence or influence.is_stale(linear)
+    sums = [weight.sum(), weight @ np.log(square + 1e-6), *_normal_equations(known, square, weight)]
+    peaks = [used.max(initial=0), square.max(initial=0), (used / known.variance).max(initial=0), stale]
+    totals = await total(tree, "noise", sums, peaks)
+    (freedom, logarithms, *equations, gain), (worst, wildest, unexplained, any_stale) = totals.sums, totals.peaks
     if freedom < _LEAST_FREEDOM:
         return FittedNoise()
+    if not any_stale and gain > _BESIDE_ERRORS and unexplained < (MARGINAL * TAILS * threshold) ** 2:
+        return known._replace(excess=(known.excess + _non_negative(equations)) / 2)
     typical = max(math.exp(logarithms / freedom - _MEAN_LOG), 1)
     if worst > _DWARFED * typical * threshold**2:
         return FittedNoise()
     mild = wildest < typical * (TAILS * threshold) ** 2
     calm, level = weight, max(min(math.inf if mild else typical * threshold**2, 0.99 * worst), threshold**2)
     if worst > level:
-        calm = weight * ~await _near(tree, linear, (square > level) & linear.in_use, across=not mild)
+        calm = weight * ~await _near(tree, linear, used > level, across=not mild)
     freedom, objective = (await total(tree, "noise", [calm.sum(), calm @ square])).sums
     if freedom < _LEAST_FREEDOM or objective < freedom + _RAISED * math.sqrt(2 * freedom):
         return FittedNoise()
 
-    influence = known if known and not stale else await Influence.of(tree, linear, residuals)
-    excess = np.array([objective / freedom - 1, 0, 0])
+    if any_stale:
+        influence = await Influence.of(tree, linear, residuals)
+    fitted = FittedNoise(np.array([objective / freedom - 1, 0, 0]), influence)
     for _ in range(2):
-        excess, gain = await _refit(tree, influence, square, calm, excess)
+        fitted, gain = await _refit(tree, fitted, square, calm)
     if gain < (_ENOUGH if mild else _BESIDE_ERRORS):
         return FittedNoise()
     if worst > level:
-        wild = square > (1 + excess @ influence.variances) * (threshold * TAILS) ** 2
-        calm = weight * ~await _near(tree, linear, wild & linear.in_use, across=not mild)
-    excess, _ = await _refit(tree, influence, square, calm, excess)
-    noise = Noise(*(math.sqrt(size) for size in excess + np.array([1, 0, 0])))
-    return FittedNoise(noise, np.sqrt(1 + excess @ influence.variances), influence)
+        calm = weight * ~await _near(tree, linear, used > fitted.variance * (threshold * TAILS) ** 2, across=not mild)
+    return (await _refit(tree, fitted, square, calm))[0]
 
 
 async def _near(tree: Tree, linear: Linearisation, large: Flags, across: bool) -> Flags:
@@ -170,21 +180,25 @@ async def _near(tree: Tree, linear: Linearisation, large: Flags, across: bool) -
     return np.asarray(at_bus[meters.bus] > 0)
 
 
-async def _refit(
-    tree: Tree, influence: Influence, square: Floats, weight: Floats, excess: Floats
-) -> tuple[Floats, float]:
-    """One step for the squared sizes beyond the stated ones. Also twice the log-likelihood that `excess` has gained."""
-    variance = 1 + excess @ influence.variances
+async def _refit(tree: Tree, fitted: FittedNoise, square: Floats, weight: Floats) -> tuple[FittedNoise, float]:
+    """One step of the fit, and what the one before it had gained."""
+    *equations, gain = (await total(tree, "noise", _normal_equations(fitted, square, weight))).sums
+    return fitted._replace(excess=_non_negative(equations)), gain
+
+
+def _normal_equations(fitted: FittedNoise, square: Floats, weight: Floats) -> list[float]:
+    """This area's share of the matrix and right-hand side, and of twice the log-likelihood that the fit has gained."""
+    if not fitted.influence:
+        return [0.0] * 13
+    parts, variance = fitted.influence.variances, fitted.variance
     square = np.minimum(square, _CLIPPED**2 * variance)
-    rows = influence.variances * (weight / (variance * variance))
-    gain = weight @ (square - square / variance - np.log(variance))
-    own = [*(rows @ influence.variances.T).ravel(), *(rows @ (square - 1)), gain]
-    sums = (await total(tree, "noise", own)).sums
-    return _non_negative(np.reshape(sums[:9], (3, 3)), np.array(sums[9:12])), sums[12]
+    rows, gain = parts * (weight / (variance * variance)), weight @ (square - square / variance - np.log(variance))
+    return [*(rows @ parts.T).ravel(), *(rows @ (square - 1)), gain]
 
 
-def _non_negative(normal: Floats, right: Floats) -> Floats:
+def _non_negative(equations: list[float]) -> Floats:
     """Least squares in three unknowns that cannot be negative: the best of the subsets that are not."""
+    normal, right = np.reshape(equations[:9], (3, 3)), np.array(equations[9:])
     free = np.array(list(product([1.0, 0.0], repeat=3))) * (normal.diagonal() > 0)
     systems = normal * free[:, None] * free[:, :, None] * (1 + 1e-9 * np.eye(3)) + np.eye(3) * (1 - free[:, None])
     answers = np.linalg.solve(systems, (right * free)[..., None])[..., 0]

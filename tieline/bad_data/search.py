@@ -16,7 +16,7 @@ from tieline.bad_data.events import Change, Doubt, Events, Kind, Rivals, padded
 from tieline.bad_data.examination import Examination, Examiner
 from tieline.bad_data.idle_branches import ZERO
 from tieline.bad_data.linearisation import Linearisation
-from tieline.bad_data.noise import STATED, Influence
+from tieline.bad_data.noise import STATED, FittedNoise
 from tieline.bad_data.out_of_step import clashing, out_of_step
 from tieline.bad_data.removal import Removal
 from tieline.bad_data.sweep import Proposal, Sweep, silenced
@@ -54,7 +54,7 @@ class Standing(NamedTuple):
 
     removal: Removal
     doubts: list[Doubt] | None = None
-    influence: Influence | None = None
+    fitted: FittedNoise = FittedNoise()
     # What the rivals add to the covariance.
     rivals: Floats | None = None
     # The objective's excess over its degrees of freedom when it was last found to be noise.
@@ -135,8 +135,9 @@ class EventSearch:
         if self.estimate.converged:
             standing = self.standing
             usual = not self.eventful
-            self.examination = await self.examiner.examine(self.estimate, standing.removal, standing.influence, usual)
-            self.standing = standing._replace(influence=self.examination.fitted.influence or standing.influence)
+            self.examination = await self.examiner.examine(self.estimate, standing.removal, standing.fitted, usual)
+            if self.examination.fitted.influence:
+                self.standing = standing._replace(fitted=self.examination.fitted)
 
     async def next_pass(self) -> bool:
         """False if nothing is left to find, or if the search cannot go on with this model."""
