@@ -59,6 +59,7 @@ async def assess(search: EventSearch, scan: Measurements) -> Assessment:
         return unfinished.abandoned(estimate.failure)._replace(evidence=evidence)
 
     examination = search.examination if examined else None
+    search.standing = search.standing._replace(failing=examination.heat > 1 if examination else True)
     residuals = examination.as_judged(coverage.used | bad) if examination else None
     verdicts = Verdicts.of(coverage.used, search.standing.removal.critical, suspect, bad, residuals)
     if residuals and search.eventful and not cause:
@@ -158,7 +159,7 @@ async def _one_mistake(search: EventSearch, as_read: float) -> _Cause | None:
 
 async def _put_back_ties(search: EventSearch) -> Flags:
     """Use the meters that nothing favours leaving out, or all if they are only to be reported. Returns the suspects."""
-    blamed, suspect = search.blame > Kind.WAITING, np.zeros_like(search.removed)
+    blamed, suspect = search.blame > Kind.WAITING, search.wavering
     wanted = (search.blame > 0) & (search.options.bad_data == "remove")
     for doubt in search.standing.doubts or ():
         suspect[doubt.meters], wanted[doubt.tied] = True, False

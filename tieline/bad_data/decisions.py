@@ -62,12 +62,13 @@ def decide(located: Located, candidates: Candidates, price: float, least: float,
     parameter = np.isin(search.kind, list(FREED))
     if not (eager or all((search.kind[list(one.events)] >= Kind.STATUS).any() for one in plausible)):
         allowed &= ~parameter
-    choice = plausible if allowed[list(plausible[0].events)].all() else search.plausible(allowed)
+    usable = allowed[list(plausible[0].events)].all() and not search.pinned
+    choice = plausible if usable else search.plausible(allowed, search.pinned)
     claims = {one.events: _claim(search, located, one, max(price, least)) for one in [*plausible, *choice]}
-    best = _likeliest([claims[one.events] for one in choice if allowed[list(one.events)].all()], located.pocket.removed)
+    best = _likeliest([claims[one.events] for one in choice if allowed[list(one.events - search.pinned)].all()], located.pocket.removed)
     # The linear model is poor for one status, and a second may only be making up for that.
     if len(statuses := [e for e in best.sizes if search.kind[e] == Kind.STATUS and not search.given_up[e]]) > 1:
-        first = min(statuses, key=search.alone)
+        first = min(statuses, key=lambda event: search.explanation(frozenset([event])))
         best = best._replace(sizes={e: size for e, size in best.sizes.items() if e == first or e not in statuses})
     rivals = [claim for claim in claims.values() if best.rivals(claim)]
 

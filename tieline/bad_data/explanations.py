@@ -46,6 +46,7 @@ class Pocket(NamedTuple):
     exact: Flags
     focus: Floats
     removed: Flags
+    pinned: Flags
     variance: Floats
     common: Floats
     matrix: Floats
@@ -83,6 +84,9 @@ class Explanations:
         self._price, self._ranged = np.minimum.reduceat(prices, first), np.isin(self.kind, _RANGED)
         self._least = _ORDINARY * np.isin(self.kind, ADMITTANCES)
         self.given_up = self._price < 0
+        self._given_up, self._statuses = _set_of(self.given_up), _set_of(self.kind == Kind.STATUS)
+        self._parts, self._first = np.diff(self.start), self.start.tolist()
+        self.pinned = _set_of((self.kind == Kind.METER) & pocket.matrix[pocket.pinned].any(axis=0)[first])
         self._per_rank = (self.kind == Kind.FAILED) * _PER_READING * price
         self._independent = np.isin(self.kind, (Kind.METER, Kind.PAIR))
 
@@ -93,14 +97,11 @@ class Explanations:
         self._floor = pocket.unseen * (0.5 * length + np.square(self._columns).sum(axis=1))
         self.objective = float(self._readings @ self._readings)
 
-    def plausible(self, allowed: Flags) -> list[Explanation]:
-        """The cheapest explanation by the `allowed` events, then those that fit about as well."""
-        empty = Explanation(self.objective, 0.0, frozenset())
-        found, beam, cheapest = (
-            {empty.events: empty},
-            [empty],
-            self._price[allowed].min(initial=0 if self.given_up.any() else np.inf),
-        )
+    def plausible(self, allowed: Flags, given: frozenset[int] = frozenset()) -> list[Explanation]:
+        """The cheapest explanation by the `given` events and any `allowed` ones, then those that fit about as well."""
+        start = self.explanation(given)
+        found, beam = {given: start}, [start]
+        cheapest = self._price[allowed].min(initial=0 if self._given_up else np.inf)
         # The price of the first explanation that leaves nothing to explain. No much dearer one can rival it.
         enough = np.inf
         for _ in range(_MOST_EVENTS):
@@ -117,7 +118,7 @@ class Explanations:
                     break
                 found[one.events] = one._replace(cost=one.cost + (misfit := self._misfit(one.events)))
                 # A status that is given up may need its bad meters before it fits.
-                if len(beam) < _BEAM and (misfit < MARGIN or self.given_up[list(one.events)].any()):
+                if len(beam) < _BEAM and (misfit < MARGIN or one.events & self._given_up):
                     beam.append(one)
             if not beam:
                 break
@@ -132,23 +133,22 @@ class Explanations:
         most = best.cost + max(MARGIN, NONLINEAR * explained)
         close = sorted(one for one in found.values() if one.cost <= most and one.cost <= best.cost + slack(one))
         # One with an event to spare adds nothing to the one without it. To give up a status is never to spare.
-        given_up = frozenset(np.flatnonzero(self.given_up).tolist())
         lean: list[Explanation] = []
         for one in close:
             if len(lean) < _MOST_RIVALS and not any(
-                o.events < one.events and not (one.events - o.events) & given_up for o in lean
+                o.events < one.events and not (one.events - o.events) & self._given_up for o in lean
             ):
                 lean.append(one)
         return lean
 
-    def alone(self, event: int) -> float:
-        """The cost of an explanation by one event."""
-        chosen, none = self.columns_of(frozenset([event])), np.zeros(len(self.kind), bool)
+    def explanation(self, events: frozenset[int]) -> Explanation:
+        chosen, none = self.columns_of(events), np.zeros(len(self.kind), bool)
         left, *_ = _falls(self._columns, self._readings, self._floor, self.start, chosen, none)
-        return float(left + self._price[event] + self._misfit(frozenset([event])))
+        price = float(self._price[list(events)].sum())
+        return Explanation(left + price + self._misfit(events), price, events)
 
     def columns_of(self, events: frozenset[int]) -> Integers:
-        return np.array([k for event in sorted(events) for k in range(*self.start[event : event + 2])], np.int64)
+        return np.array([k for event in sorted(events) for k in range(*self._first[event : event + 2])], np.int64)
 
     def sizes(self, columns: Integers) -> tuple[Floats, Floats]:
         """The sizes of some columns that fit best, and their covariance."""
@@ -165,19 +165,18 @@ class Explanations:
         left, fall, rank, size = _falls(self._columns, self._readings, self._floor, self.start, chosen, allowed)
         price = self._price + self._per_rank * rank
         possible = (rank > 0) | (price < 0)
-        possible &= ~(self._ranged & ((np.abs(size) > 1) | (np.abs(size) < self._least))) & ~(
-            self._independent & (rank < np.diff(self.start))
-        )
+        possible &= ~(self._ranged & ((np.abs(size) > 1) | (np.abs(size) < self._least)))
+        possible &= ~(self._independent & (rank < self._parts))
         possible[list(parent.events)] = False
         worth = np.flatnonzero(allowed & possible & (fall > price - MARGIN))
-        return [
-            Explanation(left - fall[k] + parent.price + price[k], parent.price + price[k], parent.events | {k})
-            for k in worth[np.argsort((price - fall)[worth])[: 2 * _MOST_RIVALS]].tolist()
-        ]
+        best = worth[np.argsort((price - fall)[worth])[: 2 * _MOST_RIVALS]]
+        price = parent.price + price[best]
+        events = [parent.events | {k} for k in best.tolist()]
+        return list(map(Explanation, (left - fall[best] + price).tolist(), price.tolist(), events))
 
     def _misfit(self, events: frozenset[int]) -> float:
         """How far the statuses among some events are from what their checks ask for."""
-        if all(self.kind[event] != Kind.STATUS for event in events):
+        if not events & self._statuses:
             return 0.0
         pocket, columns = self._pocket, self.columns_of(events)
         matrix, meters = pocket.matrix[:, columns], ~pocket.checks
@@ -191,6 +190,10 @@ class Explanations:
         # Losses that the linear model misjudges look like charging.
         allowance = share**2 + covariance.diagonal() * (1 + NONLINEAR * self.objective)
         return float(misfit + (np.square(size - 1) / allowance)[charging].sum())
+
+
+def _set_of(flags: Flags) -> frozenset[int]:
+    return frozenset(np.flatnonzero(flags).tolist())
 
 
 def _whitened(pocket: Pocket) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ _MANY, _WARM = 0.2, 0.6
 # In thresholds squared: the event's price, and that of each direction in which it is free.
 _PRICE, _PER_DIRECTION = 2.0, 0.15
 # How many times what the worst meter explains the event must explain.
-_CLEARLY_MORE = 2.5
+CLEARLY_MORE = 2.5
 # The least share of a direction that must be left in the residuals.
 _SEEN = 1e-4
 
@@ -56,7 +56,7 @@ async def out_of_step(
     # The estimate may be rough, so first take out what its next step would.
     residual = linear.weighted_residual[None]
     (residual,) = linear.left_by(residual, await linear.moves(tree, "bad data", residual))
-    least = _CLEARLY_MORE * worst**2
+    least = CLEARLY_MORE * worst**2
     shared_covariance, own = await linear.elimination.shared_covariance(tree), []
     for number in np.unique(district[linear.in_use & on_border(layout)]).tolist():
         rows = np.flatnonzero(linear.in_use & (district == number))

@@ -29,7 +29,7 @@ _MOST_METERS, _MOST_ROWS, _MOST_PARTS = 300, 600, 2000
 _REFINED = 1e-3
 # In sigmas: a removed meter's error is taken as no more, or it would drown the others' digits.
 _WILD = 1e4
-_IN_USE, _EXACT, _REMOVED, _CHECK = range(4)
+_IN_USE, _EXACT, _CHECK, _REMOVED, _PINNED = range(5)
 
 
 class Part(Message, frozen=True, tag="Pocket"):
@@ -85,12 +85,16 @@ class _Share(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Pockets:
-    """`removed` meters are taken back where they are in a core. `noise` is the one that tests allow for."""
+    """`removed` meters are taken back where they are in a core, though `pinned` ones stay blamed whatever fits.
+
+    `noise` is the one that tests allow for.
+    """
 
     tree: Tree
     linear: Linearisation
     candidates: Candidates
     removed: Flags
+    pinned: Flags
     noise: Noise
 
     async def around(self, heat: Floats) -> list[Located]:
@@ -163,7 +167,8 @@ class Pockets:
         places = indices(np.stack([entries.row[taken], (np.cumsum(wanted) - 1)[column[taken]]]))
         role, size, focus = np.full((3, len(rows)), [[float(_CHECK)], [0.0], [0.0]])
         focus[: len(meters)] = share.core[linear.layout.meters.bus[meters]] + 1.0 * np.isin(meters, share.leader)
-        role[: len(meters)] = np.select([linear.exact[meters], self.removed[meters]], [_EXACT, _REMOVED], _IN_USE)
+        out = np.where(self.pinned[meters], _PINNED, _REMOVED)
+        role[: len(meters)] = np.select([linear.exact[meters], self.removed[meters]], [_EXACT, out], _IN_USE)
         size[: len(meters)] = coarse(np.abs(linear.timed[meters])) * (self.noise.timing_share > 0)
         own, facts = own[wanted], np.stack([candidates.residual[rows], role, size, focus])
         return Part(float(share.level), facts, hat, candidates.table[:, own], places, entries.data[taken]), own
@@ -223,7 +228,7 @@ class Pockets:
         for part, row, span in zip(parts, rows, spans, strict=False):
             matrix[row + part.places[0], span[part.places[1]]] = part.values
 
-        hat, out = (hat + hat.T) / 2, np.flatnonzero(role == _REMOVED)
+        hat, out = (hat + hat.T) / 2, np.flatnonzero(role >= _REMOVED)
         residual[out] = residual[out].clip(-_WILD, _WILD)
         back = np.linalg.solve(np.eye(len(out)) + hat[np.ix_(out, out)], hat[out]).T
         events, noise = columns.kind != Kind.NOISE, self.noise
@@ -233,7 +238,8 @@ class Pockets:
             role == _CHECK,
             role == _EXACT,
             focus,
-            role == _REMOVED,
+            role >= _REMOVED,
+            role == _PINNED,
             noise.meter_scale**2 + (noise.timing_share * size) ** 2,
             noise.admittance_share * matrix[:, ~events],
             matrix[:, events],

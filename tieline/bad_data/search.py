@@ -16,8 +16,8 @@ from tieline.bad_data.events import Change, Doubt, Events, Kind, Rivals, padded
 from tieline.bad_data.examination import Examination, Examiner
 from tieline.bad_data.idle_branches import ZERO
 from tieline.bad_data.linearisation import Linearisation
-from tieline.bad_data.noise import STATED, FittedNoise
-from tieline.bad_data.out_of_step import clashing, out_of_step
+from tieline.bad_data.noise import MARGINAL, STATED, FittedNoise
+from tieline.bad_data.out_of_step import CLEARLY_MORE, clashing, out_of_step
 from tieline.bad_data.removal import Removal
 from tieline.bad_data.sweep import Proposal, Sweep, silenced
 from tieline.distributed.tree import anywhere, highest, highest_of_each
@@ -42,7 +42,7 @@ _IMPOSSIBLE = 0.8
 # From this heat on, a branch whose meters read zero is tried open.
 _WARM = 0.5
 # A fitted noise moves with the meters that are left out. So under one, a meter is taken back only below this heat.
-_LASTING = 0.75
+_LASTING = 0.5
 # Shares of the objective's excess: that of the worst meter which calls for a look, and what one event must explain to
 # be likelier than noise. Then the share of what an area out of step explains.
 _HINT, _INSTEAD_OF_NOISE, _INSTEAD_OF_AREA = 0.13, 0.6, 0.42
@@ -59,12 +59,15 @@ class Standing(NamedTuple):
     rivals: Floats | None = None
     # The objective's excess over its degrees of freedom when it was last found to be noise.
     noisy: float = 0.0
+    # The meters that failed the test at the end of the last scan. Without one, all count as such.
+    failing: Flags | bool = True
 
 
 class _Signs(NamedTuple):
     """The highest of each over all areas."""
 
     heat: float
+    wavering: float
     released: float
     waiting: float
     unclear: float
@@ -127,6 +130,12 @@ class EventSearch:
     def removed(self) -> Flags:
         return self.standing.removal.removed
 
+    @property
+    def wavering(self) -> Flags:
+        """The meters that have only just failed, and only under a fitted noise. They are suspect until they do again."""
+        heat, fitted = self.examination.heat * (self.blame == Kind.NONE), bool(self.examination.fitted.influence)
+        return np.asarray((heat > 1) & (heat < MARGINAL * fitted) & np.logical_not(self.standing.failing))
+
     async def try_other_directions(self) -> None:
         if self.options.capabilities.generalised:
             self.estimate, self.reversals = await likelier_directions(self.solver, self.estimate)
@@ -146,6 +155,7 @@ class EventSearch:
             if not (self.eventful or self.examination.alarm):
                 return False
             signs = await highest_of_each(self.tree, "bad data", self._signs())
+            self.eventful |= bool(signs.wavering)
             if not (
                 signs.heat > 1
                 or signs.released
@@ -193,6 +203,7 @@ class EventSearch:
         worst, threshold = stated.max(initial=0), self.examiner.threshold
         return _Signs(
             self._unexplained().max(initial=0),
+            bool(self.wavering.any()),
             bool(self._released().any()),
             bool((self.blame == Kind.WAITING).any()),
             bool(adopted or ((self.blame > Kind.WAITING) & ~self.clear).any()),
@@ -216,7 +227,7 @@ class EventSearch:
         return {one: {one: (flows[one.element], 0.0)} for one in changes - self.events.barred - self.events.adopted}
 
     def _unexplained(self) -> Floats:
-        heat = self.examination.heat * (self.blame == Kind.NONE)
+        heat = self.examination.heat * (self.blame == Kind.NONE) * ~self.wavering
         for doubt in self.standing.doubts or ():
             heat[doubt.meters] = 0
         return np.asarray(heat)
@@ -264,10 +275,10 @@ class EventSearch:
         if (excess := self._unaccounted(signs)) and await self._one_cause(proposal, linear, sweep, signs, excess):
             return proposal
         heat = self._unexplained()
-        if signs.heat > 1 and await sweep().run(proposal, examination.allowed, heat * (heat > 1), signs.heat):
-            return proposal
-        if signs.released or signs.waiting:
-            proposal.blame[proposal.blame == Kind.WAITING] = Kind.NONE
+        found = signs.heat > 1 and await sweep().run(proposal, examination.allowed, heat * (heat > 1), signs.heat)
+        if found or signs.released or signs.waiting:
+            if not (found and signs.heat > _MISLEADING):
+                proposal.blame[proposal.blame == Kind.WAITING] = Kind.NONE
             return proposal
         if signs.idle:
             return Proposal(self.blame, self._idle())
@@ -288,7 +299,7 @@ class EventSearch:
     ) -> bool:
         """Whether one thing explains most of the objective's excess. On a small grid, it could pass for noise."""
         self.standing, objective, late = self.standing._replace(noisy=excess), self.estimate.whole_objective, None
-        if signs.clashing and self.events.changing and self.options.bad_data == "remove":
+        if signs.clashing and excess > CLEARLY_MORE * signs.stated**2 and self.events.changing and self.options.bad_data == "remove":
             price, freedom = self.examiner.threshold**2, round(objective - excess)
             late = await out_of_step(self.tree, linear, signs.stated, price, objective, freedom)
         if not (late or (self.examination.fitted.noise != STATED and signs.stated**2 > _HINT * excess)):
@@ -314,8 +325,8 @@ class EventSearch:
 
     def _sweep(self, linear: Linearisation, residuals: Residuals, threshold: float) -> Sweep:
         listed = candidates(linear, residuals, self.events, self.options.parameters)
-        removed, movable = self.removed & (self.blame > Kind.WAITING) & (linear.scale > 0), self.returns < _MOST_RETURNS
-        meters = self.blame, removed, movable, self._reporting, self.clear
+        removed, pinned = self.removed & (self.blame > Kind.WAITING) & (linear.scale > 0), self.returns >= _MOST_RETURNS
+        meters = self.blame, removed, pinned, self._reporting, self.clear
         return Sweep(self.tree, linear, listed, self.options, threshold**2, *meters)
 
     async def _adopt(self, proposal: Proposal, afresh: bool) -> None:

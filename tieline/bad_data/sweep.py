@@ -37,7 +37,7 @@ class Proposal:
 class Sweep:
     """`blame` is the estimate's own, and `price` that of a bad meter. Pockets take the `removed` meters back.
 
-    Only `movable` ones may be cleared of blame, and only `reporting` ones take their source's. `clear` is filled in.
+    `pinned` ones are never cleared of blame, and only `reporting` ones take their source's. `clear` is filled in.
     """
 
     tree: Tree
@@ -47,7 +47,7 @@ class Sweep:
     price: float
     blame: Codes
     removed: Flags
-    movable: Flags
+    pinned: Flags
     reporting: Flags
     clear: Flags
 
@@ -56,7 +56,7 @@ class Sweep:
 
         `worst` is the highest heat of all areas, or 0 for a review. An event must take `least` off the objective.
         """
-        pockets, heat = Pockets(self.tree, self.linear, self.candidates, self.removed, noise), heat.copy()
+        pockets, heat = Pockets(self.tree, self.linear, self.candidates, self.removed, self.pinned, noise), heat.copy()
         depth, last = (_FLAT_DEPTH if self.linear.flat else _DEPTH) * (worst > 0), worst <= 1
         for _ in range(_MOST_VISITS):
             before, found = proposal.blame.copy(), []
@@ -69,7 +69,7 @@ class Sweep:
                     self.clear[core] = decision.clear and raised == self.price and not self.linear.flat
                     # A meter that merely fits is released by its own test.
                     if decision.remodels or decision.blame[self.blame[pocket.meters] == 0].any():
-                        proposal.blame[core[self.movable[core]]] = Kind.NONE
+                        proposal.blame[core[~self.pinned[core]]] = Kind.NONE
                     found.append((pocket, decision))
             for pocket, decision in found:
                 self._add(proposal, pocket, decision)
