@@ -6,12 +6,12 @@ import numpy as np
 
 from tieline.bad_data.candidates import Candidates
 from tieline.bad_data.events import FREED, Change, Doubt, Kind, Rivals
-from tieline.bad_data.explanations import ADMITTANCES, Explanation, Explanations
+from tieline.bad_data.explanations import ADMITTANCES, Explanation, Explanations, Pocket
 from tieline.bad_data.pockets import Located
 from tieline.numerics.arrays import Codes, Flags, Floats, Integers
 from tieline.wls.residuals import MARGIN
 
-# Single meters whose removals leave costs this close give no reason to leave out either.
+# Single meters whose removals leave costs this close give no reason to leave out either, unless it spoils others.
 _TIE = 1.0
 # The share of the centre's residual that makes an event account for it.
 _CENTRAL = 0.25
@@ -89,6 +89,7 @@ def decide(located: Located, candidates: Candidates, price: float, least: float,
     differing = np.any([claim.blamed != best.blamed for claim in rivals], axis=0)
     single = [claim for claim in rivals if claim.blamed.sum() == best.blamed.sum() == 1 and not claim.sizes]
     tied = differing * any(abs(claim.cost - best.cost) < _TIE for claim in single)
+    tied &= not (_left_by(best, located.pocket)[~differing] > price / 2).any()
     errors = np.array([claim.errors[located.places] for claim in [best, *rivals]])
     elements = {change: size for claim in rivals for change, size in changes(claim, best).items()}
 
@@ -105,6 +106,12 @@ def decide(located: Located, candidates: Candidates, price: float, least: float,
         False,
         remodels,
     )
+
+
+def _left_by(claim: _Claim, pocket: Pocket) -> Floats:
+    """The squared normalised residuals that these errors would leave, if all meters were used."""
+    left, redundancy = claim.errors - pocket.hat @ claim.errors, np.maximum(1 - pocket.hat.diagonal(), pocket.unseen)
+    return np.asarray(left * left / (redundancy * pocket.variance) * ~(pocket.checks | pocket.exact))
 
 
 def _claim(search: Explanations, located: Located, explanation: Explanation, price: float) -> _Claim:

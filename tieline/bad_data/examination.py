@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.bad_data.chi_square import default_threshold, fails_chi_square
+from tieline.bad_data.events import Doubt
 from tieline.bad_data.idle_branches import idle_branches
 from tieline.bad_data.linearisation import Linearisation
 from tieline.bad_data.noise import STATED, TAILS, FittedNoise, fit_noise
@@ -23,6 +24,20 @@ from tieline.wls.residuals import Residuals
 _FINEST = 1e-6
 # With more redundancy in an idle branch's meter, the others agree that it carries nothing, and its status is no matter.
 _UNCHECKED = 0.5
+
+
+class Standing(NamedTuple):
+    """What a search leaves for the next scan's, if that has the same weights. `doubts` are None until worked out."""
+
+    removal: Removal
+    doubts: list[Doubt] | None = None
+    fitted: FittedNoise = FittedNoise()
+    # What the rivals add to the covariance.
+    rivals: Floats | None = None
+    # The objective's excess over its degrees of freedom when it was last found to be noise.
+    noisy: float = 0.0
+    # The meters that failed the test at the end of the last scan. Without one, all count as such.
+    failing: Flags | bool = True
 
 
 class Examination(NamedTuple):
@@ -78,7 +93,7 @@ class Examiner:
     def threshold(self) -> float:
         return self.options.threshold or default_threshold(self.coverage.all_meters)
 
-    async def examine(self, estimate: Estimate, removal: Removal, known: FittedNoise, usual: bool) -> Examination:
+    async def examine(self, estimate: Estimate, standing: Standing, usual: bool) -> Examination:
         """A steady run that is otherwise `usual` presumes that no area has an alarm."""
         tree, problem, threshold = self.tree, estimate.problem, self.threshold
         covariance, out = await estimate.covariance(tree, problem.weight), (problem.weight == 0) & (self.scale > 0)
@@ -92,7 +107,7 @@ class Examiner:
             & (residuals.variance[witness] < _UNCHECKED)
             & self.options.finds_model_errors
         ]
-        alarm = fails_chi_square(estimate.whole_objective, self.coverage.all_freedom - removal.size)
+        alarm = fails_chi_square(estimate.whole_objective, self.coverage.all_freedom - standing.removal.size)
         if not alarm:
             worst = heat.max(initial=0, where=~out | problem.layout.meters.on_open_branch) + 2 * len(idle)
             if not (tree.presumed and usual):
@@ -101,7 +116,10 @@ class Examiner:
                 tree.object_next_round()
         if not (alarm and self.options.noise == "fitted"):
             return Examination(covariance, residuals, FittedNoise(), STATED, heat, idle, alarm)
-        fitted = await fit_noise(tree, self.linearised(estimate), residuals, threshold, known)
+        square = np.nan_to_num(residuals.normalized) ** 2
+        for doubt in standing.doubts or ():
+            square[doubt.tied] = 0
+        fitted = await fit_noise(tree, self.linearised(estimate), residuals, square, threshold, standing.fitted)
         # A threshold that was given is taken at its word.
         tails = TAILS if fitted.influence and not self.options.threshold else 1.0
         allowed, heat = Noise(*(tails * size for size in vars(fitted.noise).values())), heat / tails

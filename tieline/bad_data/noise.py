@@ -127,14 +127,13 @@ class FittedNoise(NamedTuple):
 
 
 async def fit_noise(
-    tree: Tree, linear: Linearisation, residuals: Residuals, threshold: float, known: FittedNoise
+    tree: Tree, linear: Linearisation, residuals: Residuals, square: Floats, threshold: float, known: FittedNoise
 ) -> FittedNoise:
-    """`known` is that of an earlier scan with the same weights. If it still explains every residual, it is only
-    moved half way to this scan's, which takes one round and steadies the tests.
+    """To the `square` of each normalised residual, or 0. If a `known` fit for the same weights still explains them all,
+    it is only moved half way to this scan's, which takes one round and steadies the tests.
 
     Gross errors must not inflate a fit. So whether there is any more noise is judged away from all large residuals.
     """
-    square = np.nan_to_num(residuals.normalized) ** 2
     # A meter counts for its redundancy, so that the weights add up to the degrees of freedom.
     weight = np.where(square > 0, residuals.variance, 0) * linear.in_use
     influence, used = known.influence, square * linear.in_use

@@ -12,11 +12,11 @@ import numpy as np
 
 from tieline.bad_data import rotations
 from tieline.bad_data.candidates import candidates, reads_zero
-from tieline.bad_data.events import Change, Doubt, Events, Kind, Rivals, padded
-from tieline.bad_data.examination import Examination, Examiner
+from tieline.bad_data.events import Change, Events, Kind, Rivals, padded
+from tieline.bad_data.examination import Examination, Examiner, Standing
 from tieline.bad_data.idle_branches import ZERO
 from tieline.bad_data.linearisation import Linearisation
-from tieline.bad_data.noise import MARGINAL, STATED, FittedNoise
+from tieline.bad_data.noise import MARGINAL, STATED
 from tieline.bad_data.out_of_step import CLEARLY_MORE, clashing, out_of_step
 from tieline.bad_data.removal import Removal
 from tieline.bad_data.sweep import Proposal, Sweep, silenced
@@ -41,26 +41,12 @@ _FLAT_THRESHOLD = 20.0
 _IMPOSSIBLE = 0.8
 # From this heat on, a branch whose meters read zero is tried open.
 _WARM = 0.5
-# A fitted noise moves with the meters that are left out. So under one, a meter is taken back only below this heat.
-_LASTING = 0.5
+# A fitted noise moves with the meters that are left out. So under one, a meter is taken back only below these heats.
+_FITTING = 0.75, 0.35
 # Shares of the objective's excess: that of the worst meter which calls for a look, and what one event must explain to
 # be likelier than noise. Then the share of what an area out of step explains.
 _HINT, _INSTEAD_OF_NOISE, _INSTEAD_OF_AREA = 0.13, 0.6, 0.42
 _MOST_RETURNS = 2
-
-
-class Standing(NamedTuple):
-    """What a search leaves for the next scan's, if that has the same weights. `doubts` are None until worked out."""
-
-    removal: Removal
-    doubts: list[Doubt] | None = None
-    fitted: FittedNoise = FittedNoise()
-    # What the rivals add to the covariance.
-    rivals: Floats | None = None
-    # The objective's excess over its degrees of freedom when it was last found to be noise.
-    noisy: float = 0.0
-    # The meters that failed the test at the end of the last scan. Without one, all count as such.
-    failing: Flags | bool = True
 
 
 class _Signs(NamedTuple):
@@ -111,10 +97,8 @@ class EventSearch:
         self.changes: dict[Change, Rivals] = {}
         self.finished, self.remodelling, self.lasting = True, False, True
         self._reviewed = self.standing.doubts is not None and not self.events.review
-        self.clear, self.returns = (
-            padded(self.events.clear, len(self.sigma)) > 0,
-            padded(self.events.returns, len(self.sigma)),
-        )
+        self.clear = (padded(self.events.clear, len(self.sigma)) > 0) & (self.blame > 0) & (not self.events.review)
+        self.returns = padded(self.events.returns, len(self.sigma))
         self.reversals: Reversals | None = None
         self.examination: Examination
 
@@ -142,11 +126,9 @@ class EventSearch:
 
     async def examine(self) -> None:
         if self.estimate.converged:
-            standing = self.standing
-            usual = not self.eventful
-            self.examination = await self.examiner.examine(self.estimate, standing.removal, standing.fitted, usual)
+            self.examination = await self.examiner.examine(self.estimate, self.standing, usual=not self.eventful)
             if self.examination.fitted.influence:
-                self.standing = standing._replace(fitted=self.examination.fitted)
+                self.standing = self.standing._replace(fitted=self.examination.fitted)
 
     async def next_pass(self) -> bool:
         """False if nothing is left to find, or if the search cannot go on with this model."""
@@ -195,7 +177,9 @@ class EventSearch:
         rough, self.solver.rough_above = self.estimate.whole_objective > self.solver.rough_above, np.inf
         differs = ((wanted ^ self.standing.removal.wanted) & self.coverage.used).any()
         if rough or await anywhere(self.tree, "bad data", differs):
+            noisy = self.standing.noisy
             await self.use_all_but(wanted)
+            self.standing = self.standing._replace(noisy=noisy)
             await self.examine()
 
     def _signs(self) -> _Signs:
@@ -235,8 +219,8 @@ class EventSearch:
     def _released(self) -> Flags:
         """The blamed meters that fit again. A source stays out while any of its meters does not, or it is dead."""
         heat = self.examination.heat
-        fitting = heat <= (1 if self.examination.fitted.noise == STATED else _LASTING)
-        released = (self.blame > Kind.WAITING) & fitting & (self.returns < _MOST_RETURNS)
+        noisy = self.examination.fitted.noise != STATED
+        released = (self.blame > Kind.WAITING) & (heat <= (_FITTING[self.first] if noisy else 1)) & (self.returns < _MOST_RETURNS)
         if self.silenced.any():
             source, target = self.layout.identities.source + 1, self.estimate.problem.target
 
@@ -246,7 +230,7 @@ class EventSearch:
             alive = any_of(np.abs(target) > ZERO * self.sigma) & any_of(padded(self.events.still, len(heat)) == 0)
             # An area, or a source that nothing checks, gets another chance in each scan.
             judged = (any_of(heat > 0) & (self.blame != Kind.OUT_OF_STEP)) | self.first
-            fits = ~any_of(heat > (1 if self.first else _LASTING)) & (self.returns == 0)
+            fits = ~any_of(heat > (1 if self.first and not noisy else _FITTING[False] / (1 + 0.5 * self.first))) & (self.returns == 0)
             released &= ~self.silenced | (alive & judged & fits)
         return np.asarray(released)
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from tieline.bad_data.assessment import assess
 from tieline.bad_data.events import Events, padded
+from tieline.bad_data.examination import Standing
 from tieline.bad_data.removal import Removal
-from tieline.bad_data.search import EventSearch, Standing, rough_level
+from tieline.bad_data.search import EventSearch, rough_level
 from tieline.bad_data.sweep import silenced
 from tieline.bad_data.verdicts import Assessment
 from tieline.distributed.tree import ObjectionError, Tree, highest_of_each

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tieline.bad_data.events import Change, Events, Evidence, Kind, Rivals
+from tieline.bad_data.events import Change, Events, Kind, Rivals
 from tieline.distributed.tree import Tree, anywhere
 from tieline.model_errors.changes import announced, in_model, in_stored_area
 from tieline.model_errors.parameter_errors import freed_by, is_possible
 from tieline.model_errors.topology_errors import switches_near_trouble
 from tieline.network.bus_branch import Assumptions, BusBranchModel
 from tieline.network.switching import Switching
+from tieline.numerics.arrays import Codes
 from tieline.pipeline.memory import Memory
 from tieline.pipeline.model_cache import ModelCache, SolvedModel
 
@@ -46,7 +47,7 @@ class ModelSearch:
     switches: bool
     passes: int
     barred: set[Change] = field(default_factory=set)
-    so_far: Evidence | None = None
+    returns: Codes = field(default_factory=lambda: np.zeros(0, np.int8))
 
     async def run(self, memory: Memory) -> Diagnosis:
         memory = self._standing(memory)
@@ -60,8 +61,8 @@ class ModelSearch:
             if not evidence.eventful:
                 return Diagnosis(solved, replace(memory, zoomed=frozenset()) if memory.zoomed else memory)
             passes, review = passes if looking else evidence.passes, False
-            memory = replace(memory, blame=evidence.blame[: len(memory.value)], closed=model.assumptions.closed)
-            memory = self._standing(memory)
+            blame, clear, self.returns = (of[: len(memory.value)] for of in (evidence.blame, evidence.clear, evidence.returns))
+            memory = self._standing(replace(memory, blame=blame, clear=clear, closed=model.assumptions.closed))
             if solved.share.converged or looking or evidence.remodelling:
                 own = {
                     in_stored_area(model, one): _in_stored(model, rivals) for one, rivals in evidence.changes.items()
@@ -114,16 +115,11 @@ class ModelSearch:
                 frozenset(in_model(model, one) for one in some) for some in (memory.adopted, unsure, self.barred)
             ]
             read = np.append(read, read[model.explicit])
-        events = Events(
-            memory.blame, changes[0], changes[1], changes[2], memory.still, read, True, review, passes, first
+        adopted, unsure, barred = changes
+        progress = review, passes, first, memory.clear, self.returns
+        return await self.solve(
+            assumptions, Events(memory.blame, adopted, unsure, barred, memory.still, read, True, *progress)
         )
-        if so_far := self.so_far:
-            events = replace(
-                events, clear=so_far.clear[: len(memory.blame)], returns=so_far.returns[: len(memory.blame)]
-            )
-        solved = await self.solve(assumptions, events)
-        self.so_far = solved.evidence
-        return solved
 
 
 def _changed(given: Assumptions, memory: Memory) -> Assumptions:

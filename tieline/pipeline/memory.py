@@ -20,15 +20,17 @@ _REPEATS = 2
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """`blame`, `value` and `repeats` are for the meters of `plan`. `tracked` are the beliefs in tracked parameters.
+    """`value`, `repeats`, `blame` and `clear` are for the meters of `plan`. 
 
     Each `adopted` change has its rivals, and `closed` are the statuses that resulted. `zoomed` switches stay explicit.
+    `tracked` are the beliefs in tracked parameters.
     """
 
     plan: bytes = b""
     value: Floats = field(default_factory=lambda: np.zeros(0))
     repeats: Codes = field(default_factory=lambda: np.zeros(0, np.int8))
     blame: Codes = field(default_factory=lambda: np.zeros(0, np.int8))
+    clear: Flags = field(default_factory=lambda: np.zeros(0, bool))
     adopted: Mapping[Change, Rivals] = field(default_factory=dict)
     closed: Flags = field(default_factory=lambda: np.zeros(0, bool))
     zoomed: frozenset[int] = frozenset()
@@ -37,7 +39,7 @@ class Memory:
     def having_read(self, scan: Measurements) -> "Memory":
         if scan.plan != self.plan:
             nothing = np.zeros(len(scan), np.int8)
-            return replace(self, plan=scan.plan, value=scan.value, repeats=nothing, blame=nothing)
+            return replace(self, plan=scan.plan, value=scan.value, repeats=nothing, blame=nothing, clear=nothing > 0)
         same = scan.value == self.value
         if 2 * np.count_nonzero(same & (scan.sigma > 0)) > np.count_nonzero(scan.sigma > 0):
             return replace(self, value=scan.value)
