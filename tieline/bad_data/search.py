@@ -41,8 +41,9 @@ _FLAT_THRESHOLD = 20.0
 _IMPOSSIBLE = 0.8
 # From this heat on, a branch whose meters read zero is tried open.
 _WARM = 0.5
-# A fitted noise moves with the meters that are left out. So under one, a meter is taken back only below these heats.
-_FITTING = 0.75, 0.35
+# A fitted noise moves with the meters that are left out. So under one, a meter is taken back only below the first of
+# these heats. The second is for one that an earlier scan blamed, since a search for its sake is dear.
+_LASTING, _RECOVERED = 0.75, 0.35
 # Shares of the objective's excess: that of the worst meter which calls for a look, and what one event must explain to
 # be likelier than noise. Then the share of what an area out of step explains.
 _HINT, _INSTEAD_OF_NOISE, _INSTEAD_OF_AREA = 0.13, 0.6, 0.42
@@ -219,8 +220,8 @@ class EventSearch:
     def _released(self) -> Flags:
         """The blamed meters that fit again. A source stays out while any of its meters does not, or it is dead."""
         heat = self.examination.heat
-        noisy = self.examination.fitted.noise != STATED
-        released = (self.blame > Kind.WAITING) & (heat <= (_FITTING[self.first] if noisy else 1)) & (self.returns < _MOST_RETURNS)
+        noisy, level = self.examination.fitted.noise != STATED, _RECOVERED if self.first else _LASTING
+        released = (self.blame > Kind.WAITING) & (heat <= (level if noisy else 1)) & (self.returns < _MOST_RETURNS)
         if self.silenced.any():
             source, target = self.layout.identities.source + 1, self.estimate.problem.target
 
@@ -230,7 +231,7 @@ class EventSearch:
             alive = any_of(np.abs(target) > ZERO * self.sigma) & any_of(padded(self.events.still, len(heat)) == 0)
             # An area, or a source that nothing checks, gets another chance in each scan.
             judged = (any_of(heat > 0) & (self.blame != Kind.OUT_OF_STEP)) | self.first
-            fits = ~any_of(heat > (1 if self.first and not noisy else _FITTING[False] / (1 + 0.5 * self.first))) & (self.returns == 0)
+            fits = ~any_of(heat > (1 if self.first and not noisy else _LASTING)) & (self.returns == 0)
             released &= ~self.silenced | (alive & judged & fits)
         return np.asarray(released)
 
