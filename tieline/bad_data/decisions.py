@@ -127,7 +127,7 @@ def _claim(search: Explanations, located: Located, explanation: Explanation, pri
         central = abs(error[leader] - pocket.hat[leader] @ error) > _CENTRAL * abs(pocket.residual[leader])
         if not (
             central
-            or (search.given_up[event] and not search.raised)
+            or (kind == Kind.STATUS and search.given_up[list(explanation.events)].any() and not search.raised)
             or (kind < Kind.STATUS and pocket.focus[error != 0].any())
         ):
             continue

@@ -84,7 +84,8 @@ class Explanations:
         self._price, self._ranged = np.minimum.reduceat(prices, first), np.isin(self.kind, _RANGED)
         self._least = _ORDINARY * np.isin(self.kind, ADMITTANCES)
         self.given_up = self._price < 0
-        self._given_up, self._statuses = _set_of(self.given_up), _set_of(self.kind == Kind.STATUS)
+        self._is_status = self.kind == Kind.STATUS
+        self._given_up, self._statuses = _set_of(self.given_up), _set_of(self._is_status)
         self._parts, self._first = np.diff(self.start), self.start.tolist()
         self.pinned = _set_of((self.kind == Kind.METER) & pocket.matrix[pocket.pinned].any(axis=0)[first])
         self._per_rank = (self.kind == Kind.FAILED) * _PER_READING * price
@@ -167,8 +168,11 @@ class Explanations:
         possible = (rank > 0) | (price < 0)
         possible &= ~(self._ranged & ((np.abs(size) > 1) | (np.abs(size) < self._least)))
         possible &= ~(self._independent & (rank < self._parts))
+        possible &= fall > price - MARGIN
+        # One status that takes another's place may show only in their checks.
+        possible |= self._is_status & bool(parent.events and parent.events <= self._given_up)
         possible[list(parent.events)] = False
-        worth = np.flatnonzero(allowed & possible & (fall > price - MARGIN))
+        worth = np.flatnonzero(allowed & possible)
         best = worth[np.argsort((price - fall)[worth])[: 2 * _MOST_RIVALS]]
         price = parent.price + price[best]
         events = [parent.events | {k} for k in best.tolist()]
