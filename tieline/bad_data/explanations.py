@@ -82,8 +82,10 @@ class Explanations:
             + 0.05 * columns.key / 2**32
         )
         self._price, self._ranged = np.minimum.reduceat(prices, first), np.isin(self.kind, _RANGED)
+        self._beam = _BEAM // 2 if self.raised else _BEAM
         self._least = _ORDINARY * np.isin(self.kind, ADMITTANCES)
         self.given_up = self._price < 0
+        self._charging = (columns.kind == Kind.STATUS) & (columns.part == WHOLE_CHARGING)
         self._is_status = self.kind == Kind.STATUS
         self._given_up, self._statuses = _set_of(self.given_up), _set_of(self._is_status)
         self._parts, self._first = np.diff(self.start), self.start.tolist()
@@ -96,12 +98,16 @@ class Explanations:
         loose = meters & ~pocket.exact
         length = np.square(pocket.matrix[loose]).T @ (1 / pocket.variance[loose])
         self._floor = pocket.unseen * (0.5 * length + np.square(self._columns).sum(axis=1))
+        self._at_checks = -pocket.matrix
+        self._at_checks[~meters] += pocket.hat[~meters][:, meters] @ pocket.matrix[meters]
         self.objective = float(self._readings @ self._readings)
 
     def plausible(self, allowed: Flags, given: frozenset[int] = frozenset()) -> list[Explanation]:
         """The cheapest explanation by the `given` events and any `allowed` ones, then those that fit about as well."""
-        start = self.explanation(given)
-        found, beam = {given: start}, [start]
+        best = self.explanation(given)
+        found, beam = [best], [best]
+        # These do without their misfit, unless they prove cheap enough for it to matter.
+        unchecked: list[Explanation] = []
         cheapest = self._price[allowed].min(initial=0 if self._given_up else np.inf)
         # The price of the first explanation that leaves nothing to explain. No much dearer one can rival it.
         enough = np.inf
@@ -111,19 +117,25 @@ class Explanations:
                 if parent.price + cheapest < enough + 2 * MARGIN:
                     further = self._extensions(parent, allowed)
                     longer |= {one.events: one for one in further}
-                    if parent == min(found.values()) and all(one.cost > parent.cost for one in further):
+                    if parent == best and all(one.cost > parent.cost for one in further):
                         enough = parent.price
-            beam = []
-            for place, one in enumerate(sorted(longer.values())[: 2 * _MOST_RIVALS]):
-                if beam and place >= _BEAM and one.cost > beam[0].cost + MARGIN + NONLINEAR * self.objective:
+            beam, ranked = [], sorted(longer.values())[: 2 * _MOST_RIVALS]
+            for place, one in enumerate(ranked):
+                far = beam and one.cost > beam[0].cost + MARGIN + NONLINEAR * self.objective
+                if len(beam) == self._beam or (far and place >= self._beam):
+                    unchecked += ranked[place:]
                     break
-                found[one.events] = one._replace(cost=one.cost + (misfit := self._misfit(one.events)))
+                found.append(checked := self._checked(one))
+                best = min(best, checked)
                 # A status that is given up may need its bad meters before it fits.
-                if len(beam) < _BEAM and (misfit < MARGIN or one.events & self._given_up):
+                if checked.cost < one.cost + MARGIN or one.events & self._given_up:
                     beam.append(one)
             if not beam:
                 break
-        best = min(found.values())
+        for one in sorted(unchecked):
+            if one.cost <= best.cost + max(MARGIN, NONLINEAR * (self.objective - best.cost)):
+                found.append(self._checked(one))
+                best = min(best, found[-1])
         explained = self.objective - best.cost
 
         def slack(one: Explanation) -> float:
@@ -132,7 +144,7 @@ class Explanations:
             return max(MARGIN, share * explained) if one.price < best.price + MARGIN else MARGIN
 
         most = best.cost + max(MARGIN, NONLINEAR * explained)
-        close = sorted(one for one in found.values() if one.cost <= most and one.cost <= best.cost + slack(one))
+        close = sorted(one for one in found if one.cost <= most and one.cost <= best.cost + slack(one))
         # One with an event to spare adds nothing to the one without it. To give up a status is never to spare.
         lean: list[Explanation] = []
         for one in close:
@@ -146,7 +158,7 @@ class Explanations:
         chosen, none = self.columns_of(events), np.zeros(len(self.kind), bool)
         left, *_ = _falls(self._columns, self._readings, self._floor, self.start, chosen, none)
         price = float(self._price[list(events)].sum())
-        return Explanation(left + price + self._misfit(events), price, events)
+        return self._checked(Explanation(left + price, price, events))
 
     def columns_of(self, events: frozenset[int]) -> Integers:
         return np.array([k for event in sorted(events) for k in range(*self._first[event : event + 2])], np.int64)
@@ -178,17 +190,18 @@ class Explanations:
         events = [parent.events | {k} for k in best.tolist()]
         return list(map(Explanation, (left - fall[best] + price).tolist(), price.tolist(), events))
 
+    def _checked(self, one: Explanation) -> Explanation:
+        return one._replace(cost=one.cost + self._misfit(one.events)) if one.events & self._statuses else one
+
     def _misfit(self, events: frozenset[int]) -> float:
         """How far the statuses among some events are from what their checks ask for."""
-        if not events & self._statuses:
-            return 0.0
         pocket, columns = self._pocket, self.columns_of(events)
-        matrix, meters = pocket.matrix[:, columns], ~pocket.checks
+        matrix = pocket.matrix[:, columns]
         (size, covariance), rows = self.sizes(columns), np.flatnonzero(pocket.checks & matrix.any(axis=1))
-        charging = (pocket.columns.kind[columns] == Kind.STATUS) & (pocket.columns.part[columns] == WHOLE_CHARGING)
-        slope, before = pocket.hat[rows][:, meters] @ matrix[meters] - matrix[rows], pocket.residual[rows]
+        charging = self._charging[columns]
+        slope, before = self._at_checks[rows[:, None], columns], pocket.residual[rows]
         current = np.maximum(np.square(matrix[rows] @ size), np.square(before)).reshape(-1, 2).sum(axis=1).repeat(2)
-        spread = pocket.hat[np.ix_(rows, rows)] * pocket.variance.min() + slope @ covariance @ slope.T
+        spread = pocket.hat[rows[:, None], rows] * pocket.variance.min() + slope @ covariance @ slope.T
         miss, share = before + slope @ size, np.interp(self.objective, [0, _DISTORTED], [_FINE, _ROUGH])
         misfit = miss @ np.linalg.solve(spread + np.diag(share**2 * current + 1e-12), miss)
         # Losses that the linear model misjudges look like charging.

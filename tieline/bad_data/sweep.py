@@ -14,7 +14,7 @@ from tieline.numerics.arrays import Codes, Flags, Floats
 
 # Shares of the hottest meter's heat, whose error distorts the linear model for the rest. A sweep goes no further
 # down: for meters, for meters in the flat model, and for events that need another model.
-_DEPTH, _FLAT_DEPTH, _MODEL_DEPTH = 0.1, 0.3, 0.4
+_DEPTH, _FLAT_DEPTH, _MODEL_DEPTH = 0.2, 0.3, 0.4
 _MOST_VISITS = 5
 
 
