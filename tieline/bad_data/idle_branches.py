@@ -1,6 +1,7 @@
 """Branches whose meters read zero, though they ought to be loaded. Closed and open then fit alike, with no residual.
 
-A branch ought to be if the grid's stored angles load it, and it lies in a loop of its area: a spur may well be idle.
+A branch ought to be if the grid's stored angles load it, and it is a tie line or lies in a loop of its area. A spur may
+well be idle.
 """
 
 import numpy as np
@@ -20,14 +21,13 @@ def idle_branches(layout: Layout, target: Floats, scale: Floats) -> tuple[Intege
     stored = layout.network.stored_flow[branch] * scale[rows]
     zero = (weighted < ZERO) & (stored > _LOADED) & (stored < _OFF_SCALE)
     if zero.any():
-        zero &= (np.bincount(branch, zero, count) > 1)[branch] & (np.bincount(branch, weighted > ZERO + 1, count) == 0)[
-            branch
-        ]
+        paired, flowing = np.bincount(branch, zero, count) > 1, np.bincount(branch, weighted > ZERO + 1, count) > 0
+        zero &= (paired & ~flowing)[branch]
     if not zero.any():
         return rows[:0], rows[:0]
     (branch, first), network = np.unique(branch[zero], return_index=True), layout.network
-    district, rest = network.area.district[network.ends], network.closed & ~network.area.is_tie
-    rest &= district[0] == district[1]
+    rest = network.closed & ~network.crossing
     rest[branch] = False
     group = components(network.size, *network.ends[:, rest])[network.ends[:, branch]]
-    return branch[group[0] == group[1]], rows[zero][first][group[0] == group[1]]
+    meshed = (group[0] == group[1]) | network.crossing[branch]
+    return branch[meshed], rows[zero][first][meshed]

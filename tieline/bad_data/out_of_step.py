@@ -52,7 +52,6 @@ async def out_of_step(
     """`worst` is the largest normalised residual for the stated sigmas. `price` is a bad meter's."""
     layout, member = linear.layout, tree.members.index(tree.name)
     network, district = layout.network, layout.network.area.district[layout.meters.bus]
-    crossing = network.area.is_tie | (np.diff(network.area.district[network.ends], axis=0)[0] != 0)
     # The estimate may be rough, so first take out what its next step would.
     residual = linear.weighted_residual[None]
     (residual,) = linear.left_by(residual, await linear.moves(tree, "bad data", residual))
@@ -60,7 +59,7 @@ async def out_of_step(
     shared_covariance, own = await linear.elimination.shared_covariance(tree), []
     for number in np.unique(district[linear.in_use & on_border(layout)]).tolist():
         rows = np.flatnonzero(linear.in_use & (district == number))
-        ends = network.ends[:, crossing]
+        ends = network.ends[:, network.crossing]
         ends = np.unique(ends[:, (network.area.district[ends] == number).any(axis=0)]).astype(np.int64)
         jacobian = linear.rows[rows]
         columns = jacobian[:, (2 * ends[:, None] + np.arange(2)).ravel()]

@@ -284,7 +284,7 @@ class EventSearch:
     ) -> bool:
         """Whether one thing explains most of the objective's excess. On a small grid, it could pass for noise."""
         self.standing, objective, late = self.standing._replace(noisy=excess), self.estimate.whole_objective, None
-        if signs.clashing and excess > CLEARLY_MORE * signs.stated**2 and self.events.changing and self.options.bad_data == "remove":
+        if signs.clashing and not signs.idle and excess > CLEARLY_MORE * signs.stated**2 and self.events.changing and self.options.bad_data == "remove":
             price, freedom = self.examiner.threshold**2, round(objective - excess)
             late = await out_of_step(self.tree, linear, signs.stated, price, objective, freedom)
         if not (late or (self.examination.fitted.noise != STATED and signs.stated**2 > _HINT * excess)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.model.area import Area
 from tieline.network.extra_states import FLOW, RATIO, SHUNT, Circuit, ExtendedArea, ExtraStates
-from tieline.numerics.arrays import Complexes, Floats, Integers, indices
+from tieline.numerics.arrays import Complexes, Flags, Floats, Integers, indices
 from tieline.numerics.phasors import branch_flows
 
 
@@ -69,6 +69,12 @@ class Network:
                 (near, far), shunt = circuit.admittances(), circuit.shunt
         injection = (voltage * (shunt * voltage).conj()).astype(np.complex128)
         return injection, branch_flows(self.ends, near, far, voltage, injection)
+
+    @cached_property
+    def crossing(self) -> Flags:
+        """The tie lines, and the branches between districts."""
+        first, second = self.area.district[self.ends]
+        return np.asarray(self.area.is_tie | (first != second))
 
     @cached_property
     def stored_flow(self) -> Floats:

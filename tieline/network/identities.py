@@ -85,8 +85,7 @@ class Identities:
         """
         meters, network = self.meters, self.meters.network
         area, (first, second) = network.area, network.ends
-        inside = transformers(area.grid) | area.grid.branches.is_switch
-        inside &= (area.district[first] == area.district[second]) & ~area.is_tie
+        inside = (transformers(area.grid) | area.grid.branches.is_switch) & ~network.crossing
         station = components(network.size, first[inside], second[inside])
         label = np.where(meters.has_at_site(self.absolute), network.size + meters.bus, station[meters.bus])
         if len(named := np.flatnonzero(self.scan.source != "")):
