@@ -128,6 +128,25 @@ def test_a_loaded_branch_that_reads_zero_is_tried_open_though_no_test_fails():
     assert np.isnan(result.buses.va_deg[1])
 
 
+def test_a_status_gives_way_to_one_further_along_the_same_path():
+    """With branch 25 open, the largest residuals are three buses away, where opening branch 27 explains most."""
+    result = both(GRID, simulate(changed(GRID, 24, "in_service", False), PLAN, seed=24))
+    assert [(finding.kind, finding.element) for finding in result.findings] == [("wrong_status", "25")]
+
+
+def test_of_two_statuses_that_fit_alike_neither_is_called_wrong():
+    """Bus 108 draws 2 MW between branches 171 and 173."""
+    result = both(GRID, simulate(changed(GRID, 172, "in_service", False), PLAN, seed=172))
+    assert (named(result, "wrong_status"), sorted(named(result, "suspect_status"))) == ([], ["171", "173"])
+
+
+def test_a_critical_voltmeter_that_reads_zero_is_not_believed_in_silence():
+    grid = small_grid([(1, 2)], [0, 30], "AB")
+    scan = simulate(grid, plan_of("vm 1", "pq 2"))
+    result = tieline.estimate(grid, scan.replace(value=scan.value * np.where(scan.id == "vm 1", 0.15, 1)))
+    assert result.bad_data_detected or not result.converged
+
+
 def test_an_impossible_parameter_is_never_adopted():
     result = tieline.estimate(GRID, simulate(changed(GRID, 20, "x_pu", -GRID.branches.x_pu[20]), PLAN))
     assert result.bad_data_detected

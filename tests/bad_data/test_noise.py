@@ -7,6 +7,7 @@ from tests.methods.test_exact import assert_same
 from tests.reference import phasors
 from tieline.bad_data.noise import _non_negative
 from tieline.model.result import Noise
+from tieline.simulation.meters import simulate
 from tieline.simulation.ordinary_day import OrdinaryDay
 from tieline.simulation.plans import meter_plan
 
@@ -84,12 +85,34 @@ def test_very_large_noise_is_a_finding():
     assert (kinds(result), result.bad_data_detected) == (["widespread_errors", "poor_fit"], True)
 
 
-def test_a_steady_scan_sends_no_random_errors_again():
+def test_a_steady_scan_follows_the_noise_in_one_round():
     day, estimator = OrdinaryDay(GRID, 0), tieline.Estimator(GRID, resolution=0.03)
     first, _, third = (estimator.run(day.scan(FINE, number)[0]) for number in range(3))
-    sent = [sum(one.bytes for one in estimator._root.rounds[r.run] if one.stage == "noise") for r in (first, third)]
-    assert third.noise != Noise()
-    assert sent[1] < sent[0] / 3
+    assert [one.stage for one in estimator._root.rounds[third.run]].count("noise") == 1
+    assert third.noise != first.noise
+    assert third.noise.admittance_share == pytest.approx(first.noise.admittance_share, rel=0.2)
+    assert estimator.run(simulate(GRID, FINE)).noise == Noise()
+
+
+def test_a_meter_that_fails_narrowly_is_suspect_at_first_and_is_removed_if_it_fails_again():
+    scan, estimator = OrdinaryDay(GRID, 1).scan(FINE, 1)[0], tieline.Estimator(GRID)
+    assert not estimator.run(scan).findings
+    results = [estimator.run(off_by(scan, {"vm:15": error})) for error in (12, 12, 6, 0)]
+    verdicts = [result.measurements.verdict[scan.id == "vm:15"][0] for result in results]
+    assert verdicts == ["suspect", "bad", "bad", "good"]
+    assert [result.bad_data_detected for result in results] == [True, True, True, False]
+
+
+def test_meters_that_cannot_be_told_apart_stay_in_use_and_do_not_hide_the_noise():
+    """Bus 117 is at the end of a spur, whose real power only two meters see."""
+    plan = FINE.take(~np.isin(FINE.id, ("p:12", "p:117:184", "vm:117")))
+    scan, estimator = OrdinaryDay(GRID, 1).scan(plan, 1)[0], tieline.Estimator(GRID)
+    quiet = tieline.estimate(GRID, scan)
+    first, second = (estimator.run(off_by(scan, {"p:117": 40})) for _ in range(2))
+    for result in first, second:
+        assert (having(result, "suspect"), having(result, "bad")) == ({"p:117", "p:12:184"}, set())
+        assert result.noise.admittance_share == pytest.approx(quiet.noise.admittance_share, rel=0.1)
+    assert second.rounds < quiet.rounds
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -97,6 +120,6 @@ def test_the_sizes_are_those_of_non_negative_least_squares(seed):
     from scipy.optimize import nnls
 
     rows, readings = np.random.default_rng(seed).standard_normal((2, 9, 3))
-    assert _non_negative(rows.T @ rows, rows.T @ readings[:, 0]) == pytest.approx(
+    assert _non_negative([*(rows.T @ rows).ravel(), *(rows.T @ readings[:, 0])]) == pytest.approx(
         nnls(rows, readings[:, 0])[0], abs=1e-7
     )

@@ -17,7 +17,7 @@ from tieline.bad_data.search import EventSearch
 from tieline.bad_data.verdicts import Assessment, Verdicts
 from tieline.distributed.tree import anywhere, highest
 from tieline.model.measurements import Measurements
-from tieline.model.result import Finding
+from tieline.model.result import Finding, Noise
 from tieline.network.meters import POWER
 from tieline.numerics.arrays import Flags, Floats
 
@@ -35,47 +35,46 @@ _WIDESPREAD = Finding(
 )
 
 
+class _Cause(NamedTuple):
+    """One finding that covers all bad and suspect meters. `objective` is what a mistake leaves once it is undone."""
+
+    findings: list[Finding]
+    suspect: Flags
+    objective: float = math.inf
+
+
 async def assess(search: EventSearch, scan: Measurements) -> Assessment:
-    options, layout, coverage = search.options, search.layout, search.coverage
-    examined, cause = options.bad_data != "off" or options.uncertainty, None
+    options, layout, coverage, cause = search.options, search.layout, search.coverage, None
     await search.try_other_directions()
-    if examined:
+    if examined := options.bad_data != "off" or options.uncertainty:
         await search.examine()
     if options.bad_data != "off":
         cause = await _identify(search)
         search.lasting &= not cause
     if search.remodelling:
         return Assessment.failed(layout, coverage, "the model must change")._replace(evidence=_evidence(search, None))
-    findings, removed = cause.findings if cause else [], search.removed
-    suspect = cause.suspect if cause else np.zeros_like(removed)
+    findings, suspect = (cause.findings, cause.suspect) if cause else ([], np.zeros_like(search.removed))
     search.eventful |= search.estimate.whole_objective > search.solver.rough_above
     if search.eventful and search.estimate.converged and not cause:
         suspect = await _put_back_ties(search)
     estimate, evidence = search.estimate, _evidence(search, cause)
-    bad = search.removed | (search.silenced & (search.blame != Kind.OUT_OF_STEP)) if search.eventful else removed
+    bad = search.removed | (search.silenced & (search.blame != Kind.OUT_OF_STEP))
     if not estimate.converged:
         verdicts = Verdicts.of(coverage.used, suspect=suspect | bad)
         unfinished = Assessment(layout, coverage, verdicts, estimate.steps, findings, bool(cause or bad.any()))
         return unfinished.abandoned(estimate.failure)._replace(evidence=evidence)
 
-    examination = search.examination if examined else None
-    search.standing = search.standing._replace(failing=examination.heat > 1 if examination else True)
-    residuals = examination.as_judged(coverage.used | bad) if examination else None
+    residuals, noise = None, STATED
+    if examined:
+        residuals, noise = search.examination.as_judged(coverage.used | bad), search.examination.fitted.noise
+        search.standing = search.standing._replace(failing=search.examination.heat > 1)
     verdicts = Verdicts.of(coverage.used, search.standing.removal.critical, suspect, bad, residuals)
     if residuals and search.eventful and not cause:
         findings += source_findings(layout, scan, estimate.fit, search.blame, options.bad_data == "remove")
         singly = verdicts._replace(code=verdicts.code * (search.blame < Kind.DEAD))
         findings += residual_findings(layout.meters, scan, singly, residuals, bad)
-    noise = examination.fitted.noise if examination else STATED
-    if is_widespread(noise) and not cause:
-        findings.append(_WIDESPREAD)
-    if noise == STATED or is_widespread(noise) or (options.bad_data == "off" and (search.examination.heat > 1).any()):
-        findings += poor_fit(estimate.whole_objective, coverage.all_freedom - search.standing.removal.size)
-    caveats = ambiguous_flows(layout, search.reversals.meters) if search.reversals else []
-    if estimate.elimination.orthogonal and options.solver == "normal":
-        message = "the normal equations were ill-conditioned, so the orthogonal solver was used"
-        caveats.append(Finding("ill_conditioned", None, message))
-    return Assessment.of(estimate, coverage, verdicts, findings + caveats)._replace(
+    findings += [_WIDESPREAD] * (is_widespread(noise) and not cause) + _poor_fit(search, noise)
+    return Assessment.of(estimate, coverage, verdicts, findings + _caveats(search))._replace(
         bad_data_detected=bool(findings or cause) or (search.eventful and bool(verdicts.flagged.any())),
         objective=estimate.objective,
         in_use=int(np.count_nonzero(coverage.used) - np.count_nonzero(search.removed)),
@@ -85,12 +84,20 @@ async def assess(search: EventSearch, scan: Measurements) -> Assessment:
     )
 
 
-class _Cause(NamedTuple):
-    """One finding that covers all bad and suspect meters. `objective` is what a mistake leaves once it is undone."""
+def _poor_fit(search: EventSearch, noise: Noise) -> list[Finding]:
+    """Unless an ordinary noise explains the objective. Without a search, it must explain every residual too."""
+    ordinary = noise != STATED and not is_widespread(noise)
+    if ordinary and not (search.options.bad_data == "off" and (search.examination.heat > 1).any()):
+        return []
+    return poor_fit(search.estimate.whole_objective, search.coverage.all_freedom - search.standing.removal.size)
 
-    findings: list[Finding]
-    suspect: Flags
-    objective: float = math.inf
+
+def _caveats(search: EventSearch) -> list[Finding]:
+    caveats = ambiguous_flows(search.layout, search.reversals.meters) if search.reversals else []
+    if search.estimate.elimination.orthogonal and search.options.solver == "normal":
+        message = "the normal equations were ill-conditioned, so the orthogonal solver was used"
+        caveats.append(Finding("ill_conditioned", None, message))
+    return caveats
 
 
 async def _identify(search: EventSearch) -> _Cause | None:

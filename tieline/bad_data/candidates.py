@@ -23,6 +23,7 @@ from tieline.network.identities import transformers
 from tieline.network.meters import POWER, VOLTAGE, Q
 from tieline.numerics.arrays import Complexes, Flags, Floats, Integers
 from tieline.numerics.phasors import ANGLE, MAGNITUDE
+from tieline.observability.analysis import DEAD_BELOW
 from tieline.wls.residuals import CLEARLY, Residuals
 
 _PRICES = {
@@ -50,8 +51,6 @@ WHOLE_CHARGING = 4
 _SHORT_LINE = 0.02j
 # The fewest readings that make a source.
 _SEVERAL = 3
-# In per unit: a voltage below this reads "dead".
-_NO_VOLTAGE = 0.2
 
 
 class Columns(NamedTuple):
@@ -215,7 +214,7 @@ def _sources(listing: _Listing) -> None:
         listing.together(Kind.LATE, members & (linear.timed != 0), _LATE * coarse(linear.timed), 2 * 2)
         turned = 1j * linear.value[listing.meters.site]
         along = linear.jacobian.direction[:, 0] * turned.real + linear.jacobian.direction[:, 1] * turned.imag
-        listing.together(Kind.ROTATED, listing.tested & names.absolute, along * linear.scale, 2)
+        listing.together(Kind.ROTATED, listing.tested & listing.meters.absolute, along * linear.scale, 2)
 
 
 def _statuses(listing: _Listing) -> tuple[sparse.csr_array, Floats, Flags]:
@@ -223,7 +222,7 @@ def _statuses(listing: _Listing) -> tuple[sparse.csr_array, Floats, Flags]:
 
     A closed switch is tested through its gauge, the short line beside it (`network/bus_branch.py`).
     """
-    linear, meters, network, events = listing.linear, listing.meters, listing.network, listing.events
+    linear, meters, network = listing.linear, listing.meters, listing.network
     grid, ends, circuit, count = network.area.grid, network.ends, network.at(linear.voltage), len(network.closed)
     branches, known, backwards = grid.branches, linear.coverage, listing.names.backwards
     possible = (ends[0] != ends[1]) & grid.buses.in_service[ends].all(axis=0) & ~(network.closed & branches.is_switch)
@@ -238,6 +237,35 @@ def _statuses(listing: _Listing) -> tuple[sparse.csr_array, Floats, Flags]:
     charging = np.stack([1 / np.abs(circuit.ratio) ** 2, np.ones(count)]) * branches.end_admittance * voltage
     # Between buses whose angles are not known to each other, nothing relates the currents at the two ends.
     one, other = np.where(seen, series, [~backwards, backwards]), np.stack([backwards, ~backwards]) * ~seen
+    price = _status_prices(listing, seen)
+
+    checked &= network.area.own[ends[backwards.astype(int), np.arange(count)]]
+    own = np.flatnonzero(checked)
+    for part, pattern in enumerate(
+        [one, 1j * one, other, 1j * other, np.where(network.closed, -1, 1) * seen * charging]
+    ):
+        rows, (row, column, value) = listing.currents(pattern, possible)
+        if part < 2:
+            row, column = np.append(row, len(meters) + 2 * own + part), np.append(column, np.searchsorted(rows, own))
+            value = np.append(value, added[own])
+        listing.add(Kind.STATUS, rows, (row, column, value), part, price[:, rows])
+
+    # Opening a bus's only branch also explains its voltmeters that read nothing.
+    unlit = listing.tested & (meters.quantity == VOLTAGE) & (meters.part == MAGNITUDE) & (linear.target < DEAD_BELOW)
+    only = np.full(network.size, -1)
+    only[ends[:, network.closed & possible]] = np.flatnonzero(network.closed & possible)
+    only[np.bincount(ends[:, network.closed].ravel(), minlength=network.size) != 1] = -1
+    rows = np.flatnonzero(unlit & (only[meters.bus] >= 0))
+    feeders = only[meters.bus[rows]]
+    entries = rows, np.arange(len(rows)), np.ones(len(rows))
+    listing.add(Kind.STATUS, feeders, entries, WHOLE_CHARGING + 1 + rows, price[:, feeders])
+
+    return *_checks(linear, checked * sign), checked
+
+
+def _status_prices(listing: _Listing, seen: Flags) -> Floats:
+    """For each branch. The voltages at both ends of a `seen` one are known."""
+    linear, meters, network, events, count = listing.linear, listing.meters, listing.network, listing.events, len(seen)
     adopted = listing.among(events.adopted, Kind.STATUS, np.arange(count))
     # To give a status up earns its price back, if the meters can bear that out.
     price = np.where(adopted, np.where(seen, -1.0, 0.5), 1.0) * _price(Kind.STATUS)
@@ -257,29 +285,7 @@ def _statuses(listing: _Listing) -> tuple[sparse.csr_array, Floats, Flags]:
     # Of an idle branch that fits either way, the open state is kept.
     idle, _ = idle_branches(linear.layout, linear.target, linear.scale)
     price[:, idle[listing.among(events.unsure, Kind.STATUS, idle)]] = np.array([[1], [0]])
-
-    checked &= network.area.own[ends[backwards.astype(int), np.arange(count)]]
-    own = np.flatnonzero(checked)
-    for part, pattern in enumerate(
-        [one, 1j * one, other, 1j * other, np.where(network.closed, -1, 1) * seen * charging]
-    ):
-        rows, (row, column, value) = listing.currents(pattern, possible)
-        if part < 2:
-            row, column = np.append(row, len(meters) + 2 * own + part), np.append(column, np.searchsorted(rows, own))
-            value = np.append(value, added[own])
-        listing.add(Kind.STATUS, rows, (row, column, value), part, price[:, rows])
-
-    # Opening a bus's only branch also explains its voltmeters that read nothing.
-    unlit = listing.tested & (meters.quantity == VOLTAGE) & (meters.part == MAGNITUDE) & (linear.target < _NO_VOLTAGE)
-    only = np.full(network.size, -1)
-    only[ends[:, network.closed & possible]] = np.flatnonzero(network.closed & possible)
-    only[np.bincount(ends[:, network.closed].ravel(), minlength=network.size) != 1] = -1
-    rows = np.flatnonzero(unlit & (only[meters.bus] >= 0))
-    feeders = only[meters.bus[rows]]
-    entries = rows, np.arange(len(rows)), np.ones(len(rows))
-    listing.add(Kind.STATUS, feeders, entries, WHOLE_CHARGING + 1 + rows, price[:, feeders])
-
-    return *_checks(linear, checked * sign), checked
+    return np.asarray(price)
 
 
 def _checks(linear: Linearisation, sign: Integers) -> tuple[sparse.csr_array, Floats]:

@@ -49,15 +49,19 @@ def decide(located: Located, candidates: Candidates, price: float, least: float,
     """A parameter that is hardly simpler than bad meters is not adopted, unless the search is `eager` to track it.
 
     A wrong admittance, or a source that is neither dead nor frozen, could stand in for much else. So they are blamed
-    only at the `last`, when the rest fits.
+    only at the `last`, when the rest fits, or if one admittance alone fits better than a change of status.
     """
     search = Explanations(located.pocket, price, least)
-    plausible = search.plausible(
-        allowed := ~np.isin(search.kind, (Kind.LATE, Kind.FAILED)) & (last | ~np.isin(search.kind, ADMITTANCES))
-    )
-    if last and len(plausible[0].events) > 1:
-        wider = search.plausible(everything := np.ones_like(allowed))
-        plausible, allowed = (wider, everything) if wider[0].cost < plausible[0].cost else (plausible, allowed)
+    vague, admittance = np.isin(search.kind, (Kind.LATE, Kind.FAILED)), np.isin(search.kind, ADMITTANCES)
+    plausible = search.plausible(allowed := ~vague & (last | ~admittance))
+    if last:
+        widen = len(plausible[0].events) > 1
+    else:
+        status = Kind.STATUS in search.kind[list(plausible[0].events)]
+        widen = status and search.cheapest_alone(admittance) < plausible[0].cost
+    if widen:
+        wider = search.plausible(more := last | ~vague)
+        plausible, allowed = (wider, more) if wider[0].cost < plausible[0].cost else (plausible, allowed)
     allowed = allowed & ~search.barred
     parameter = np.isin(search.kind, list(FREED))
     if not (eager or all((search.kind[list(one.events)] >= Kind.STATUS).any() for one in plausible)):
@@ -65,7 +69,10 @@ def decide(located: Located, candidates: Candidates, price: float, least: float,
     usable = allowed[list(plausible[0].events)].all() and not search.pinned
     choice = plausible if usable else search.plausible(allowed, search.pinned)
     claims = {one.events: _claim(search, located, one, max(price, least)) for one in [*plausible, *choice]}
-    best = _likeliest([claims[one.events] for one in choice if allowed[list(one.events - search.pinned)].all()], located.pocket.removed)
+    best = _likeliest(
+        [claims[one.events] for one in choice if allowed[list(one.events - search.pinned)].all()],
+        located.pocket.removed,
+    )
     # The linear model is poor for one status, and a second may only be making up for that.
     if len(statuses := [e for e in best.sizes if search.kind[e] == Kind.STATUS and not search.given_up[e]]) > 1:
         first = min(statuses, key=lambda event: search.explanation(frozenset([event])))
@@ -121,13 +128,14 @@ def _claim(search: Explanations, located: Located, explanation: Explanation, pri
     matrix, (size, covariance) = pocket.matrix[:, columns] * ~pocket.checks[:, None], search.sizes(columns)
     blame, sizes, squares = np.zeros(len(matrix), np.int8), {}, size * size / covariance.diagonal()
     leader, errors = pocket.focus.argmax(), np.zeros(len(matrix))
+    swapped = search.given_up[list(explanation.events)].any()
     for event in explanation.events:
         own = np.flatnonzero((columns >= search.start[event]) & (columns < search.start[event + 1]))
         kind, error = search.kind[event], matrix[:, own] @ size[own]
         central = abs(error[leader] - pocket.hat[leader] @ error) > _CENTRAL * abs(pocket.residual[leader])
         if not (
             central
-            or (kind == Kind.STATUS and search.given_up[list(explanation.events)].any() and not search.raised)
+            or (kind == Kind.STATUS and swapped and not (search.raised and search.given_up[event]))
             or (kind < Kind.STATUS and pocket.focus[error != 0].any())
         ):
             continue

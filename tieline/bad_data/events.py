@@ -68,27 +68,28 @@ Rivals = dict[Change, tuple[float, float]]
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """What a search starts from. `blame` is a `Kind` for each of a scan's meters, and is empty if none is blamed.
+    """What a search starts from. The first four are for a scan's meters, and may be empty.
 
-    `adopted` changes are in the model already, though the `unsure` ones had rivals. `barred` ones were tried in vain.
-    A meter that is `still` has stopped moving, and `read` flags the branches whose status is telemetered. Four fields
-    are alike in all areas: whether the model may change, whether events that still fit must be examined again, the
-    estimates that are left, and whether none has been spent on this scan yet.
+    Each meter has a `Kind` of `blame`, which is `clear` if it can have no rival. `returns` counts how often this
+    scan's search has taken it back, and one that is `still` has stopped moving.
     """
 
     blame: Codes = field(default_factory=lambda: np.zeros(0, np.int8))
-    adopted: frozenset[Change] = frozenset()
-    unsure: frozenset[Change] = frozenset()
-    barred: frozenset[Change] = frozenset()
+    clear: Flags = field(default_factory=lambda: np.zeros(0, bool))
+    returns: Codes = field(default_factory=lambda: np.zeros(0, np.int8))
     still: Flags = field(default_factory=lambda: np.zeros(0, bool))
+    # The branches whose status is telemetered.
     read: Flags = field(default_factory=lambda: np.zeros(0, bool))
+    # Alike in all areas: whether the model may change, whether events that still fit must be examined again, the
+    # estimates that are left, and whether none has been spent on this scan yet.
     changing: bool = False
     review: bool = False
     passes: int = MOST_PASSES
     first: bool = True
-    # From the search so far, by meter: it has no rival, and how often it has been taken back.
-    clear: Flags = field(default_factory=lambda: np.zeros(0, bool))
-    returns: Codes = field(default_factory=lambda: np.zeros(0, np.int8))
+    # Changes that are in the model already, those of them that had rivals, and those that were tried in vain.
+    adopted: frozenset[Change] = frozenset()
+    unsure: frozenset[Change] = frozenset()
+    barred: frozenset[Change] = frozenset()
 
 
 def padded(values: Codes | Flags, size: int) -> Codes:

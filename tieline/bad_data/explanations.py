@@ -89,7 +89,7 @@ class Explanations:
         self._is_status = self.kind == Kind.STATUS
         self._given_up, self._statuses = _set_of(self.given_up), _set_of(self._is_status)
         self._parts, self._first = np.diff(self.start), self.start.tolist()
-        self.pinned = _set_of((self.kind == Kind.METER) & pocket.matrix[pocket.pinned].any(axis=0)[first])
+        self.pinned = _set_of((self.kind == Kind.METER) & pocket.matrix[pocket.pinned][:, first].any(axis=0))
         self._per_rank = (self.kind == Kind.FAILED) * _PER_READING * price
         self._independent = np.isin(self.kind, (Kind.METER, Kind.PAIR))
 
@@ -153,6 +153,9 @@ class Explanations:
             ):
                 lean.append(one)
         return lean
+
+    def cheapest_alone(self, allowed: Flags) -> float:
+        return min((one.cost for one in self._extensions(self.explanation(frozenset()), allowed)), default=np.inf)
 
     def explanation(self, events: frozenset[int]) -> Explanation:
         chosen, none = self.columns_of(events), np.zeros(len(self.kind), bool)

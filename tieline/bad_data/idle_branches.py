@@ -1,7 +1,6 @@
 """Branches whose meters read zero, though they ought to be loaded. Closed and open then fit alike, with no residual.
 
-A branch ought to be if the grid's stored angles load it, and it is a tie line or lies in a loop of its area. A spur may
-well be idle.
+A branch ought to be if the grid's stored angles load it, and it lies in a loop of its area: a spur may well be idle.
 """
 
 import numpy as np
@@ -29,5 +28,5 @@ def idle_branches(layout: Layout, target: Floats, scale: Floats) -> tuple[Intege
     rest = network.closed & ~network.crossing
     rest[branch] = False
     group = components(network.size, *network.ends[:, rest])[network.ends[:, branch]]
-    meshed = (group[0] == group[1]) | network.crossing[branch]
+    meshed = group[0] == group[1]
     return branch[meshed], rows[zero][first][meshed]

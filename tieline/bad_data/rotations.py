@@ -21,20 +21,20 @@ _MOST_UNITS = 5000
 
 
 def far_out(problem: Problem, fit: Fit) -> bool:
-    phasors = problem.layout.identities.absolute & (problem.layout.meters.quantity == VOLTAGE) & (problem.weight > 0)
+    phasors = problem.layout.meters.absolute & (problem.layout.meters.quantity == VOLTAGE) & (problem.weight > 0)
     return not (np.abs(fit.residual[phasors]) < _FAR).all()
 
 
 def faint_phasors(layout: Layout, sigma: Floats) -> Floats:
     """They still fix the angles' origin. A current's magnitude goes with its angle."""
-    absolute, meters = layout.identities.absolute, layout.meters
+    absolute, meters = layout.meters.absolute, layout.meters
     return np.where(absolute | (meters.has_at_site(absolute) & (meters.quantity != VOLTAGE)), _FAINT * sigma, sigma)
 
 
 def turns(layout: Layout, fit: Fit, rows: Flags) -> Complexes:
     """By each source's first meter: a number whose angle is that by which its phasors among `rows` lead the fit."""
     meters, source = layout.meters, layout.identities.source
-    rows = rows & layout.identities.absolute & (source >= 0)
+    rows = rows & layout.meters.absolute & (source >= 0)
     value, axis = fit.value[meters.site], meters.axis @ np.array([1, 1j])
     reading = (axis.conj() * value).real + fit.residual
     # A voltage is known far better than a small current.
@@ -54,4 +54,6 @@ async def turned(tree: Tree, problem: Problem, fit: Fit) -> Flags:
         usual += np.median(wrapped(angles - usual)) if len(angles) else 0
     most = 2 * np.count_nonzero(np.abs(wrapped(angles - usual)) < _APART) > len(angles)
     odd = (turn != 0) & ~(most & (np.abs(wrapped(np.angle(turn) - usual)) < _APART))
-    return np.asarray(odd[names.source] & (names.source >= 0) & names.absolute & (problem.sigma < np.inf))
+    return np.asarray(
+        odd[names.source] & (names.source >= 0) & problem.layout.meters.absolute & (problem.sigma < np.inf)
+    )

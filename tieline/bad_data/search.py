@@ -117,7 +117,7 @@ class EventSearch:
 
     @property
     def wavering(self) -> Flags:
-        """The meters that have only just failed, and only under a fitted noise. They are suspect until they do again."""
+        """The meters that fail narrowly under a fitted noise, and did not in the last scan. They are only suspect."""
         heat, fitted = self.examination.heat * (self.blame == Kind.NONE), bool(self.examination.fitted.influence)
         return np.asarray((heat > 1) & (heat < MARGINAL * fitted) & np.logical_not(self.standing.failing))
 
@@ -139,14 +139,8 @@ class EventSearch:
                 return False
             signs = await highest_of_each(self.tree, "bad data", self._signs())
             self.eventful |= bool(signs.wavering)
-            if not (
-                signs.heat > 1
-                or signs.released
-                or signs.waiting
-                or signs.idle
-                or self._unaccounted(signs)
-                or (signs.unclear and not self._reviewed)
-            ):
+            urgent = signs.heat > 1 or signs.released or signs.waiting or signs.idle
+            if not (urgent or self._unaccounted(signs) or (signs.unclear and not self._reviewed)):
                 return False
             worst = signs.stated / self.examiner.threshold
         self.eventful = True
@@ -242,7 +236,7 @@ class EventSearch:
         voltmeter = (meters.quantity == VOLTAGE) & (meters.part == MAGNITUDE)
         blame[tested & lone_ammeters(meters, problem.weight)] = Kind.WAITING
         blame[tested & voltmeter & (np.abs(problem.target - 1) > _IMPOSSIBLE)] = Kind.METER
-        phasors = (tested & self.layout.identities.absolute).any()
+        phasors = (tested & meters.absolute).any()
         far_out = phasors and (not self.estimate.converged or rotations.far_out(problem, self.estimate.fit))
         if await anywhere(self.tree, "bad data", far_out):
             await self.use_all_but(blame > 0, True, rotations.faint_phasors(self.layout, self.sigma))
@@ -284,13 +278,18 @@ class EventSearch:
     ) -> bool:
         """Whether one thing explains most of the objective's excess. On a small grid, it could pass for noise."""
         self.standing, objective, late = self.standing._replace(noisy=excess), self.estimate.whole_objective, None
-        if signs.clashing and not signs.idle and excess > CLEARLY_MORE * signs.stated**2 and self.events.changing and self.options.bad_data == "remove":
+        dispensable = self.events.changing and self.options.bad_data == "remove"
+        if dispensable and signs.clashing and excess > CLEARLY_MORE * signs.stated**2:
             price, freedom = self.examiner.threshold**2, round(objective - excess)
             late = await out_of_step(self.tree, linear, signs.stated, price, objective, freedom)
         if not (late or (self.examination.fitted.noise != STATED and signs.stated**2 > _HINT * excess)):
             return False
         least = _INSTEAD_OF_AREA * late.fall if late else _INSTEAD_OF_NOISE * excess
-        if await sweep().run(proposal, STATED, 1.0 * (self._stated() == signs.stated), 1.0, least):
+        heat = 1.0 * (self._stated() == signs.stated)
+        if late:  # a tie line that is open clashes all along the border too
+            rows, branch = self.layout.flow_meters
+            heat[rows] += 2 * (self.layout.network.crossing[branch] & (reads_zero(linear) & linear.in_use)[rows])
+        if await sweep().run(proposal, STATED, heat, 1.0, least):
             return True
         if late:
             proposal.blame[:] = Kind.OUT_OF_STEP * (late.meters & self._reporting)
@@ -319,11 +318,10 @@ class EventSearch:
         self.clear &= (proposal.blame > 0) & (self.blame != Kind.WAITING)
         self.blame, self.changes, self.passes, self._reviewed = proposal.blame, proposal.changes, self.passes - 1, False
         remodel = proposal.changes or (silenced(self.blame, self.options) != self.silenced).any()
-        if self.options.capabilities.generalised and await anywhere(self.tree, "bad data", remodel):
-            self.standing, self.finished = self.standing._replace(doubts=None), False
-            self.remodelling, self.lasting = True, False
-            return
         self.standing = self.standing._replace(doubts=None)
+        if self.options.capabilities.generalised and await anywhere(self.tree, "bad data", remodel):
+            self.finished, self.remodelling, self.lasting = False, True, False
+            return
         await self.use_all_but(self.blame > 0, afresh)
         if afresh:
             await self.try_other_directions()

@@ -86,7 +86,8 @@ class Sweep:
         names, blame, whole = self.linear.layout.identities, decision.blame, silenced(decision.blame, self.options)
         proposal.blame[pocket.meters[blame > 0]] = blame[blame > 0]
         for source, kind in set(zip(names.source[pocket.meters[whole]].tolist(), blame[whole].tolist(), strict=True)):
-            proposal.blame[(names.source == source) & self.reporting & (names.absolute | (kind != Kind.ROTATED))] = kind
+            concerned = self.linear.layout.meters.absolute | (kind != Kind.ROTATED)
+            proposal.blame[(names.source == source) & self.reporting & concerned] = kind
         proposal.changes |= decision.changes
         if decision.doubt:
             proposal.doubts.append(decision.doubt)

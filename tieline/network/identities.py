@@ -12,10 +12,9 @@ import numpy as np
 
 from tieline.model.grid import Grid
 from tieline.model.measurements import Measurements
-from tieline.network.meters import CURRENT, SETTING, Meters
+from tieline.network.meters import SETTING, Meters
 from tieline.numerics.arrays import Flags, Integers, Texts
 from tieline.numerics.graphs import components
-from tieline.numerics.phasors import MAGNITUDE
 
 
 def keys_of(names: Texts) -> Integers:
@@ -73,11 +72,6 @@ class Identities:
         return scrambled(keys) & 0xFFFFFFFF
 
     @cached_property
-    def absolute(self) -> Flags:
-        """The meters whose readings change when all angles turn together."""
-        return np.asarray((self.meters.quantity <= CURRENT) & (self.meters.part != MAGNITUDE))
-
-    @cached_property
     def source(self) -> Integers:
         """For each meter, the first meter of its source, or -1 for a row of the model's.
 
@@ -87,7 +81,7 @@ class Identities:
         area, (first, second) = network.area, network.ends
         inside = (transformers(area.grid) | area.grid.branches.is_switch) & ~network.crossing
         station = components(network.size, first[inside], second[inside])
-        label = np.where(meters.has_at_site(self.absolute), network.size + meters.bus, station[meters.bus])
+        label = np.where(meters.has_at_site(meters.absolute), network.size + meters.bus, station[meters.bus])
         if len(named := np.flatnonzero(self.scan.source != "")):
             feed = np.unique(self.scan.source[named].astype(str), return_inverse=True)[1]
             label[named] = 2 * network.size + feed * network.size + area.district[meters.bus[named]]
@@ -101,4 +95,4 @@ class Identities:
         if name := self.scan.source[first]:
             return name, f"source {name}"
         bus = self.scan.bus[first]
-        return bus, f"the {'PMU' if self.meters.has_at_site(self.absolute)[first] else 'RTU'} at bus {bus}"
+        return bus, f"the {'PMU' if self.meters.has_at_site(self.meters.absolute)[first] else 'RTU'} at bus {bus}"

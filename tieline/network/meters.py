@@ -169,6 +169,11 @@ class Meters:
         flagged[self.site[meters]] = True
         return np.asarray(flagged[self.site])
 
+    @property
+    def absolute(self) -> Flags:
+        """The meters whose readings change when all angles turn together."""
+        return np.asarray((self.quantity <= CURRENT) & (self.part != MAGNITUDE))
+
     def largest_by_bus(self, values: Integers) -> Integers:
         """For each variable, the largest of some integers among the meters that depend on it."""
         at_site, at_bus = np.zeros(len(self.site_bus), np.int64), np.zeros(self.support.size, np.int64)

@@ -18,13 +18,13 @@ from tieline.observability.rank_model import RankModel
 from tieline.observability.restoration import restore
 
 # A voltage that reads below this, in per unit, reads "dead".
-_DEAD = 0.2
+DEAD_BELOW = 0.2
 
 
 def signs_of_life(meters: Meters, target: Floats, reporting: Flags) -> Codes:
     """For each bus: 2 if a meter reads a live voltage, else 1 if a magnitude or both components read none, else 0."""
     rows = meters.voltages[reporting[meters.voltages]]
-    live = np.abs(target[rows]) > _DEAD
+    live = np.abs(target[rows]) > DEAD_BELOW
     sign = np.zeros(meters.network.size, np.int8)
     sign[meters.bus[rows[live]]] = 2
     if not live.all() and len(low := rows[sign[meters.bus[rows]] == 0]):
@@ -52,7 +52,7 @@ async def observe(
     anchor[meters.bus[usable & model.anchors()]] = 1
     linked = joined_buses(layout, usable, layout.network.closed)
     (anchor,) = await highest_by_group(tree, boundary, linked, anchor)
-    usable &= ~model.absolute() | (anchor[meters.bus] > 0)
+    usable &= ~meters.absolute | (anchor[meters.bus] > 0)
     return replace(coverage, suggestions=await restore(tree, boundary, model, coverage, usable))
 
 

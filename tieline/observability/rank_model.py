@@ -79,18 +79,14 @@ class RankModel:
         at_term = null.take(support.variable, axis=0)
         firm = (at_term[:, 1] == 0) & (at_term[:, 0] == null[support.first, 0])
         rigid = support.everywhere(firm | ~meters.network.is_bus[support.variable])
-        determined = rigid[meters.site] & (~self.absolute() | (null[meters.bus, 0] == 0))
+        determined = rigid[meters.site] & (~meters.absolute | (null[meters.bus, 0] == 0))
         if self.slack.any():
             steady = support.everywhere(np.count_nonzero(self.slack[support.variable], axis=1) == 0)[meters.site]
             determined &= np.where(meters.part == COMPONENT, self.jacobian.times(self.slack) == 0, steady)
         return np.asarray(determined)
 
-    def absolute(self) -> Flags:
-        """The meters whose readings change when all angles turn together."""
-        return np.asarray((self.meters.quantity <= CURRENT) & (self.meters.part != MAGNITUDE))
-
     def anchors(self) -> Flags:
-        """The meters that fix such a turn. `v_re` does not, as it reads the same either side of 0."""
+        """The meters that fix the angles' origin. `v_re` does not, as it reads the same either side of 0."""
         return np.asarray(self.jacobian.times(np.outer(self.meters.network.is_bus, [1, 0]).astype(np.int64)) != 0)
 
     def _voltages(self) -> Integers:

@@ -4,7 +4,7 @@ Switches that were merged away are made explicit near the trouble, so that they 
 section VII.F).
 """
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -61,12 +61,9 @@ class ModelSearch:
             if not evidence.eventful:
                 return Diagnosis(solved, replace(memory, zoomed=frozenset()) if memory.zoomed else memory)
             passes, review = passes if looking else evidence.passes, False
-            blame, clear, self.returns = (of[: len(memory.value)] for of in (evidence.blame, evidence.clear, evidence.returns))
-            memory = self._standing(replace(memory, blame=blame, clear=clear, closed=model.assumptions.closed))
+            memory = self._after(memory, solved)
             if solved.share.converged or looking or evidence.remodelling:
-                own = {
-                    in_stored_area(model, one): _in_stored(model, rivals) for one, rivals in evidence.changes.items()
-                }
+                own = {in_stored_area(model, one): _in_stored(model, of) for one, of in evidence.changes.items()}
                 own |= {one: {} for one in memory.adopted if solved.share.converged and _needless(one, solved)}
             else:
                 own = {one: {} for one in recent if one in memory.adopted}
@@ -85,6 +82,13 @@ class ModelSearch:
             adopted = {one: own.get(one, {}) for one in recent} | dict(memory.adopted)
             adopted = {one: rivals for one, rivals in adopted.items() if one not in self.barred}
             memory = replace(memory, adopted=adopted, zoomed=memory.zoomed | zoomed)
+
+    def _after(self, memory: Memory, solved: SolvedModel) -> Memory:
+        """With what a search has found out about the scan's own meters."""
+        found, own, closed = solved.evidence, slice(len(memory.value)), solved.model.assumptions.closed
+        assert found
+        self.returns = found.returns[own]
+        return self._standing(replace(memory, blame=found.blame[own], clear=found.clear[own], closed=closed))
 
     def _standing(self, memory: Memory) -> Memory:
         """A status that was wrong is forgotten once it reads right, and a source once it is no longer blamed."""
@@ -105,21 +109,22 @@ class ModelSearch:
         return Diagnosis(failed, memory)
 
     async def _estimate(self, memory: Memory, passes: int, review: bool, first: bool) -> SolvedModel:
-        assumptions, read = self.given, self.switching.read
-        changes = [frozenset[Change]()] * 3
+        assumptions = self.given
+        events = Events(
+            memory.blame, memory.clear, self.returns, memory.still, self.switching.read, True, review, passes, first
+        )
         if memory.adopted or memory.zoomed or self.barred or self.switches:
             assumptions = _changed(assumptions, memory)
             model = self.models.model(self.switching.analogue, assumptions)
             unsure = [one for one, rivals in memory.adopted.items() if one in rivals]
-            changes = [
-                frozenset(in_model(model, one) for one in some) for some in (memory.adopted, unsure, self.barred)
-            ]
-            read = np.append(read, read[model.explicit])
-        adopted, unsure, barred = changes
-        progress = review, passes, first, memory.clear, self.returns
-        return await self.solve(
-            assumptions, Events(memory.blame, adopted, unsure, barred, memory.still, read, True, *progress)
-        )
+            events = replace(
+                events,
+                read=np.append(events.read, events.read[model.explicit]),
+                adopted=_in_model(model, memory.adopted),
+                unsure=_in_model(model, unsure),
+                barred=_in_model(model, self.barred),
+            )
+        return await self.solve(assumptions, events)
 
 
 def _changed(given: Assumptions, memory: Memory) -> Assumptions:
@@ -127,6 +132,10 @@ def _changed(given: Assumptions, memory: Memory) -> Assumptions:
     closed[rows] = ~closed[rows]
     freed = (parameter for one in sorted(memory.adopted) for parameter in freed_by(one))
     return Assumptions(closed, tuple(dict.fromkeys([*given.unknown, *freed])), memory.zoomed | frozenset(rows))
+
+
+def _in_model(model: BusBranchModel, changes: Iterable[Change]) -> frozenset[Change]:
+    return frozenset(in_model(model, one) for one in changes)
 
 
 def _in_stored(model: BusBranchModel, rivals: Rivals) -> Rivals:

@@ -20,7 +20,7 @@ _REPEATS = 2
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """`value`, `repeats`, `blame` and `clear` are for the meters of `plan`. 
+    """`value`, `repeats`, `blame` and `clear` are for the meters of `plan`.
 
     Each `adopted` change has its rivals, and `closed` are the statuses that resulted. `zoomed` switches stay explicit.
     `tracked` are the beliefs in tracked parameters.

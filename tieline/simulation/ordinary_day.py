@@ -8,6 +8,7 @@ import numpy as np
 from tieline.model.area import digest
 from tieline.model.grid import Grid
 from tieline.model.measurements import Measurements, place
+from tieline.network.identities import transformers
 from tieline.numerics.arrays import Complexes, Floats, Integers
 from tieline.numerics.graphs import components
 from tieline.simulation.load_curve import scaled, with_loads_moved
@@ -69,7 +70,6 @@ class OrdinaryDay:
 
 def _substations(grid: Grid) -> Integers:
     """A number for each bus, equal for those that transformers or switches join, whether open or closed."""
-    branches, base_kv = grid.branches, grid.buses.base_kv
-    inside = branches.is_switch | (branches.tap != 1) | (branches.tap_step > 0) | (branches.shift_deg != 0)
-    inside |= np.abs(base_kv[branches.from_bus] - base_kv[branches.to_bus]) > 0
+    branches = grid.branches
+    inside = branches.is_switch | transformers(grid) | (branches.shift_deg != 0)
     return components(len(grid.buses), branches.from_bus[inside], branches.to_bus[inside])

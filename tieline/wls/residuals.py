@@ -43,6 +43,9 @@ class Residuals:
         variance = 1 + np.where(removed, weight, -weight) * fitted_variance
         seen = (scale > 0) & (variance > np.maximum(UNSEEN, 1e-13 * weight * cancelled))
         weighted = residual * scale
+        # A critical meter has no residual, unless it reads what no state can give.
+        impossible = ~seen & (np.abs(weighted) > CLEARLY)
+        variance[impossible], seen[impossible] = 1, True
         return cls(
             jacobian, scale, removed, weighted, variance, np.abs(weighted) / np.sqrt(np.where(seen, variance, np.nan))
         )
