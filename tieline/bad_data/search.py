@@ -22,15 +22,15 @@ from tieline.bad_data.removal import Removal
 from tieline.bad_data.sweep import Proposal, Sweep, silenced
 from tieline.distributed.tree import anywhere, highest, highest_of_each
 from tieline.model.options import Options
-from tieline.network.meters import VOLTAGE
-from tieline.network.polar_currents import lone_ammeters
+from tieline.network.meters import CURRENT, VOLTAGE
+from tieline.network.polar_currents import faint, lone_ammeters
 from tieline.numerics.arrays import Flags, Floats
-from tieline.numerics.phasors import MAGNITUDE
+from tieline.numerics.phasors import COMPONENT, MAGNITUDE
 from tieline.observability.coverage import Coverage
 from tieline.observability.rank_model import RankModel
 from tieline.wls.ammeters import Reversals, likelier_directions
 from tieline.wls.estimate import Estimate
-from tieline.wls.residuals import Residuals
+from tieline.wls.residuals import CLEARLY, Residuals
 from tieline.wls.solver import WlsSolver
 
 # Heats: one at which ammeters may mislead, and one that has dragged the state too far to go on from.
@@ -230,11 +230,12 @@ class EventSearch:
         return np.asarray(released)
 
     async def _start_again(self) -> bool:
-        """Without what can lead the iteration astray: lone ammeters, impossible voltages, and PMUs that are turned."""
+        """Without what can mislead the iteration: lone ammeters, faint currents, impossible voltages, turned PMUs."""
         problem, meters, blame = self.estimate.problem, self.layout.meters, self.blame.copy()
         tested = (problem.weight > 0) & (self.sigma > 0)
         voltmeter = (meters.quantity == VOLTAGE) & (meters.part == MAGNITUDE)
-        blame[tested & lone_ammeters(meters, problem.weight)] = Kind.WAITING
+        feeble = faint(meters, problem.readings, self.estimate.fit.value, CLEARLY) & (meters.quantity == CURRENT)
+        blame[tested & (lone_ammeters(meters, problem.weight) | (feeble & (meters.part != COMPONENT)))] = Kind.WAITING
         blame[tested & voltmeter & (np.abs(problem.target - 1) > _IMPOSSIBLE)] = Kind.METER
         phasors = (tested & meters.absolute).any()
         far_out = phasors and (not self.estimate.converged or rotations.far_out(problem, self.estimate.fit))
@@ -291,9 +292,11 @@ class EventSearch:
             heat[rows] += 2 * (self.layout.network.crossing[branch] & (reads_zero(linear) & linear.in_use)[rows])
         if await sweep().run(proposal, STATED, heat, 1.0, least):
             return True
-        if late:
-            proposal.blame[:] = Kind.OUT_OF_STEP * (late.meters & self._reporting)
-        return bool(late)
+        # An event that cannot be adopted is still likelier than that.
+        if not late or await anywhere(self.tree, "bad data", proposal.doubts):
+            return False
+        proposal.blame[:] = Kind.OUT_OF_STEP * (late.meters & self._reporting)
+        return True
 
     async def _screen(self) -> Proposal | None:
         """For readings so wrong that the iteration fails."""
