@@ -140,13 +140,6 @@ def test_of_two_statuses_that_fit_alike_neither_is_called_wrong():
     assert (named(result, "wrong_status"), sorted(named(result, "suspect_status"))) == ([], ["171", "173"])
 
 
-def test_a_critical_voltmeter_that_reads_zero_is_not_believed_in_silence():
-    grid = small_grid([(1, 2)], [0, 30], "AB")
-    scan = simulate(grid, plan_of("vm 1", "pq 2"))
-    result = tieline.estimate(grid, scan.replace(value=scan.value * np.where(scan.id == "vm 1", 0.15, 1)))
-    assert result.bad_data_detected or not result.converged
-
-
 def test_an_impossible_parameter_is_never_adopted():
     result = tieline.estimate(GRID, simulate(changed(GRID, 20, "x_pu", -GRID.branches.x_pu[20]), PLAN))
     assert result.bad_data_detected

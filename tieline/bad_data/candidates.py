@@ -211,10 +211,9 @@ def _sources(listing: _Listing) -> None:
         rows = np.flatnonzero(members & chosen)
         listing.each(kind, rows, names.source[rows])
     if not linear.flat:
-        listing.together(Kind.LATE, members & (linear.timed != 0), _LATE * coarse(linear.timed), 2 * 2)
-        turned = 1j * linear.value[listing.meters.site]
-        along = linear.jacobian.direction[:, 0] * turned.real + linear.jacobian.direction[:, 1] * turned.imag
-        listing.together(Kind.ROTATED, listing.tested & listing.meters.absolute, along * linear.scale, 2)
+        powers = members & (listing.meters.quantity == POWER) & (linear.timed != 0)
+        listing.together(Kind.LATE, powers, _LATE * coarse(linear.timed), 2 * 2)
+        listing.together(Kind.ROTATED, listing.tested & listing.meters.absolute, linear.turning, 2)
 
 
 def _statuses(listing: _Listing) -> tuple[sparse.csr_array, Floats, Flags]:

@@ -86,9 +86,21 @@ class Linearisation:
         return sparse.csr_array(sparse.diags_array(self.per_current) @ self.layout.terminals)
 
     @cached_property
+    def turning(self) -> Floats:
+        """How the phasors' weighted readings move when their angles gain a radian."""
+        turned, direction = 1j * self.value[self.layout.meters.site], self.jacobian.direction
+        along = direction[:, 0] * turned.real + direction[:, 1] * turned.imag
+        return np.asarray(along * self.scale)
+
+    @cached_property
     def timed(self) -> Floats:
-        """The weighted readings that depend on the moment at which they are taken: the powers."""
-        return np.asarray(self.target * self.scale * ((self.layout.meters.quantity == POWER) & ~self.exact))
+        """The part of each weighted reading that grows with the load: a power, or a phasor's stored angle."""
+        meters = self.layout.meters
+        timed = self.target * self.scale * (meters.quantity == POWER)
+        if (phasors := meters.absolute).any():
+            stored = self.layout.network.area.grid.buses.va_deg[meters.bus[phasors]]
+            timed[phasors] = self.turning[phasors] * np.radians(stored)
+        return np.asarray(timed * ~self.exact)
 
     def slopes(self, kind: int) -> Complexes:
         """Of the closed branches' currents, for a kind of extra state. It goes by (half of the pair, end, branch)."""

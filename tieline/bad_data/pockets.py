@@ -96,6 +96,7 @@ class Pockets:
     removed: Flags
     pinned: Flags
     noise: Noise
+    shared_covariance: Floats
 
     async def around(self, heat: Floats) -> list[Located]:
         """Those of this area's, for the meters whose heat is above 0."""
@@ -116,9 +117,9 @@ class Pockets:
         def share(level: int) -> _Share:
             return self._share(level, within_one == level, place, heat, levels)
 
-        shared_covariance, found = await linear.elimination.shared_covariance(tree), []
+        found = []
         for inside in map(share, sorted(centres - border)):
-            part, own = self._part(inside, linear.elimination.products(self._jacobian(inside), shared_covariance))
+            part, own = self._part(inside, linear.elimination.products(self._jacobian(inside), self.shared_covariance))
             found.append(self._located([part], 0, inside, own, UNSEEN))
         if len(tree.members) > 1:
             shares = {level: share(level) for level in border}

@@ -56,7 +56,8 @@ class Sweep:
 
         `worst` is the highest heat of all areas, or 0 for a review. An event must take `least` off the objective.
         """
-        pockets, heat = Pockets(self.tree, self.linear, self.candidates, self.removed, self.pinned, noise), heat.copy()
+        shared, heat = await self.linear.elimination.shared_covariance(self.tree), heat.copy()
+        pockets = Pockets(self.tree, self.linear, self.candidates, self.removed, self.pinned, noise, shared)
         depth, last = (_FLAT_DEPTH if self.linear.flat else _DEPTH) * (worst > 0), worst <= 1
         for _ in range(_MOST_VISITS):
             before, found = proposal.blame.copy(), []
