@@ -1,7 +1,7 @@
 """The noise of an ordinary day, fitted to the residuals where the stated sigmas do not explain them.
 
-It has three parts: the stated sigmas, scaled; each branch's r, x and b, off by a share of themselves; and each power
-reading, off by a share of itself for its timing. So a normalised residual's variance is
+It has three parts: the stated sigmas, scaled; each branch's r, x and b, off by a share of themselves; and each bus's
+readings, off by a share of themselves for their timing. So a normalised residual's variance is
 
     meter_scale^2 + admittance_share^2 a + timing_share^2 t,
 
