@@ -229,7 +229,7 @@ def _statuses(listing: _Listing) -> tuple[sparse.csr_array, Floats, Flags]:
     checked = possible & seen & (not linear.flat)
     # The current that closes or opens a switch is free, so the linear model adds nothing to its check.
     gauge = np.arange(count) >= network.real_branches
-    added = np.where(gauge | branches.is_switch, 1e-9, np.where(network.closed, 1.0, -1.0))
+    added = np.where(gauge | branches.is_switch, 1e-9, 1.0) * np.where(network.closed, 1, -1)
 
     sign, voltage = np.where(backwards, -1, 1), linear.voltage[ends]
     series = np.stack([1 / circuit.ratio.conj(), -np.ones(count)]) * sign

@@ -86,8 +86,9 @@ class Explanations:
         self._least = _ORDINARY * np.isin(self.kind, ADMITTANCES)
         self.given_up = self._price < 0
         self._charging = (columns.kind == Kind.STATUS) & (columns.part == WHOLE_CHARGING)
-        self._is_status = self.kind == Kind.STATUS
-        self._given_up, self._statuses = _set_of(self.given_up), _set_of(self._is_status)
+        # 1 for a status that would open its branch, and -1 for one that would close it.
+        self._opens = np.sign(pocket.matrix[pocket.checks][:, first].sum(axis=0))
+        self._given_up, self._statuses = _set_of(self.given_up), _set_of(self.kind == Kind.STATUS)
         self._parts, self._first = np.diff(self.start), self.start.tolist()
         self.pinned = _set_of((self.kind == Kind.METER) & pocket.matrix[pocket.pinned][:, first].any(axis=0))
         self._per_rank = (self.kind == Kind.FAILED) * _PER_READING * price
@@ -184,8 +185,9 @@ class Explanations:
         possible &= ~(self._ranged & ((np.abs(size) > 1) | (np.abs(size) < self._least)))
         possible &= ~(self._independent & (rank < self._parts))
         possible &= fall > price - MARGIN
-        # One status that takes another's place may show only in their checks.
-        possible |= self._is_status & bool(parent.events and parent.events <= self._given_up)
+        # A branch that opens where another closes may show only in their checks.
+        if len(parent.events) == len(parent.events & self._given_up) == 1:
+            possible |= self._opens * self._opens[list(parent.events)] < 0
         possible[list(parent.events)] = False
         worth = np.flatnonzero(allowed & possible)
         best = worth[np.argsort((price - fall)[worth])[: 2 * _MOST_RIVALS]]

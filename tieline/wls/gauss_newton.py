@@ -44,10 +44,12 @@ async def gauss_newton(
     reach: float = math.inf,
     rounds: int = MOST_ROUNDS,
     rough_above: float = math.inf,
+    rough_rounds: int = MOST_ROUNDS,
 ) -> Descent:
     """Iterate until the state is within `tolerance` of its limit. Give up at once on a step longer than `reach`.
 
-    An objective that settles above `rough_above` is that of gross errors, and a few digits of it will do.
+    An objective that settles above `rough_above` is that of gross errors, and a few digits of it will do. One that
+    has not settled there after `rough_rounds` is given up.
     """
     # Blurred steps shrink at a steady rate, so the last is worth taking.
     blurred = bool(elimination.boundary.blur.resolution)
@@ -61,7 +63,10 @@ async def gauss_newton(
         if stopping.reached(step, last) or (step.objective > rough_above and step.decrement < _ROUGH * step.objective):
             point = problem.at(moved(point.state, step.dx, 1.0), point) if blurred else point
             return Descent(point, step.objective, steps, "", factor.within_reach(step) and control.damping is None)
-        if step.last_size > reach or not (move := _move(control, factor, step, last, turn, rounds)):  # x + dx
+        hopeless = turn >= rough_rounds and control.best is not None and control.best.objective > rough_above
+        if (
+            hopeless or step.last_size > reach or not (move := _move(control, factor, step, last, turn, rounds))
+        ):  # x + dx
             break
         state, last = move
         steps += last is not None

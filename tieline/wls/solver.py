@@ -20,8 +20,9 @@ from tieline.wls.problem import Objective, Problem
 from tieline.wls.start import cold_start
 
 _MOST_SHIFTS = 12
-# If polar currents have not converged in these rounds, those within so many sigmas of zero are straightened.
-_POLAR_ROUNDS, _FAINT = 30, (4.0, 20.0)
+# If polar currents have not converged in these rounds, those within so many sigmas of zero are straightened. A fit
+# to gross errors gets fewer.
+_POLAR_ROUNDS, _ROUGH_ROUNDS, _FAINT = 50, 6, (4.0, 20.0)
 # In per unit: the violation that rounding can leave in a constraint on the strongest branches.
 MET = 1e-7
 
@@ -53,7 +54,7 @@ class WlsSolver:
             return await self._meet_constraints(start, refactor, reach, rounds)
         # The first try may turn to rotations, for a cause that straightening takes away.
         untried = copy.copy(start.elimination)
-        estimate = await self._meet_constraints(start, refactor, reach, min(rounds, _POLAR_ROUNDS))
+        estimate = await self._meet_constraints(start, refactor, reach, min(rounds, _POLAR_ROUNDS), _ROUGH_ROUNDS)
         for sigmas in _FAINT:
             if estimate.converged or reach < math.inf:
                 break
@@ -61,7 +62,9 @@ class WlsSolver:
             estimate = await self._meet_constraints(again, True, reach, rounds)
         return estimate
 
-    async def _meet_constraints(self, start: Start, refactor: bool, reach: float, rounds: int) -> Estimate:
+    async def _meet_constraints(
+        self, start: Start, refactor: bool, reach: float, rounds: int, rough_rounds: int = MOST_ROUNDS
+    ) -> Estimate:
         tree, tolerance, rows, before = self.tree, self._tolerance, start.problem.constraints, math.inf
         for _ in range(_MOST_SHIFTS):
             problem, readings, shift = start.problem, start.problem.readings, start.shift[rows]
@@ -69,7 +72,16 @@ class WlsSolver:
                 readings = readings._replace(target=_with(readings.target, rows, readings.target[rows] + shift))
             objective, state = Objective(problem.layout, readings, problem.prior), start.state
             run = await gauss_newton(
-                tree, start.elimination, objective, state, tolerance, refactor, reach, rounds, self.rough_above
+                tree,
+                start.elimination,
+                objective,
+                state,
+                tolerance,
+                refactor,
+                reach,
+                rounds,
+                self.rough_above,
+                rough_rounds,
             )
             if run.failure or not problem.constrained:
                 return start.ended(run)
