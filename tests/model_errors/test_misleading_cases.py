@@ -73,3 +73,11 @@ def test_an_area_with_no_branches_can_have_a_wrong_shunt():
     plan = plan_of("vm 1", "pq 1 1", *["vm 3", "q 3"] * 3).replace(id=list("abcdefghi"))
     scan = simulate(tieline.Grid(buses.replace(shunt_mvar=[0, 0, 90]), grid.branches, grid.generators), plan)
     assert named(tieline.estimate(grid, scan), "wrong_parameter", "suspect_parameter") == ["3"]
+
+
+def test_a_reactance_that_only_the_chi_square_test_shows_is_tracked():
+    grid = tieline.read_grid("ieee118")
+    model, scan = changed(grid, 131, "x_pu", 1.3 * grid.branches.x_pu[131]), simulate(grid, seed=13128)
+    found, tracked = (tieline.estimate(model, scan, parameters=way) for way in ("find", "track"))
+    assert (found.parameters.element.tolist(), tracked.parameters.element.tolist()) == ([], ["132"])
+    assert abs(tracked.parameters.estimate[0] - grid.branches.x_pu[131]) < 3 * tracked.parameters.sigma[0]

@@ -89,7 +89,7 @@ def _poor_fit(search: EventSearch, noise: Noise) -> list[Finding]:
     ordinary = noise != STATED and not is_widespread(noise)
     if ordinary and not (search.options.bad_data == "off" and (search.examination.heat > 1).any()):
         return []
-    return poor_fit(search.estimate.whole_objective, search.coverage.all_freedom - search.standing.removal.size)
+    return poor_fit(search.estimate.whole_objective, search.freedom)
 
 
 def _caveats(search: EventSearch) -> list[Finding]:
@@ -203,7 +203,7 @@ def _evidence(search: EventSearch, cause: _Cause | None) -> Evidence:
     objective, prices = (
         (cause.objective, 1) if cause and cause.objective < math.inf else (estimate.whole_objective, removal.size)
     )
-    cost = objective - search.coverage.all_freedom + removal.size + price * prices
+    cost = objective - search.freedom + price * prices
     troubled = search.blame > 0
     if search.eventful:
         troubled |= search.examination.heat > 1 if estimate.converged and not search.remodelling else False

@@ -304,7 +304,7 @@ def _checks(linear: Linearisation, sign: Integers) -> tuple[sparse.csr_array, Fl
 
 
 def _parameters(listing: _Listing, wanted: Parameters) -> None:
-    """The columns of the admittances' noise too."""
+    """The columns of the admittances' noise too. What is to be tracked pays no surcharge, as later scans will tell."""
     linear, meters, grid = listing.linear, listing.meters, listing.network.area.grid
     branches, errors = grid.branches, linear.admittance_errors
     flow = np.abs(errors[:2]).max(axis=(0, 1))
@@ -326,7 +326,7 @@ def _parameters(listing: _Listing, wanted: Parameters) -> None:
         (Kind.CHARGING, 0, linear.slopes(CHARGING)[1], _CHARGING * np.abs(branches.end_admittance.imag.sum(axis=0))),
     ]:
         rows, entries = listing.currents(pattern * limit, pattern.any(axis=0) & (limit > 0))
-        listing.add(kind, rows, entries, part, unit=limit[rows])
+        listing.add(kind, rows, entries, part, _price(kind) * [[1], [wanted == "find"]], limit[rows])
 
     limit = _SHUNT * np.abs(grid.buses.shunt_mvar) / grid.base_mva
     rows = np.flatnonzero(meters.is_injection[meters.site] & (limit[meters.bus] > 0))

@@ -1,5 +1,6 @@
 """Detection by the chi-square test and the normalised residuals (Monticelli, 2000, section VII)."""
 
+import math
 from functools import lru_cache
 
 from scipy.special import chdtri, ndtri
@@ -17,7 +18,7 @@ def default_threshold(meters: int) -> float:
 
 
 def fails_chi_square(objective: float, freedom: int) -> bool:
-    return bool(freedom > 0 and objective > _chi_square_limit(freedom))
+    return bool(objective > chi_square_limit(freedom))
 
 
 def poor_fit(objective: float, freedom: int, subject: str = "the objective", advice: str = "") -> list[Finding]:
@@ -29,5 +30,5 @@ def poor_fit(objective: float, freedom: int, subject: str = "the objective", adv
 
 
 @lru_cache
-def _chi_square_limit(freedom: int) -> float:
-    return float(chdtri(freedom, FALSE_ALARMS))
+def chi_square_limit(freedom: int) -> float:
+    return float(chdtri(freedom, FALSE_ALARMS)) if freedom > 0 else math.inf

@@ -12,6 +12,7 @@ import numpy as np
 
 from tieline.bad_data import rotations
 from tieline.bad_data.candidates import candidates, reads_zero
+from tieline.bad_data.chi_square import chi_square_limit
 from tieline.bad_data.events import Change, Events, Kind, Rivals, padded
 from tieline.bad_data.examination import Examination, Examiner, Standing
 from tieline.bad_data.idle_branches import ZERO
@@ -116,6 +117,10 @@ class EventSearch:
         return self.standing.removal.removed
 
     @property
+    def freedom(self) -> int:
+        return self.coverage.all_freedom - self.standing.removal.size
+
+    @property
     def wavering(self) -> Flags:
         """The meters that fail narrowly under a fitted noise, and did not in the last scan. They are only suspect."""
         heat, fitted = self.examination.heat * (self.blame == Kind.NONE), bool(self.examination.fitted.influence)
@@ -195,9 +200,14 @@ class EventSearch:
         return np.asarray(np.nan_to_num(self.examination.residuals.normalized) * (self._unexplained() > 0))
 
     def _unaccounted(self, signs: _Signs) -> float:
-        """The objective's excess, or 0 if no meter stands out of it, or it has been put down to noise before."""
-        excess = self.estimate.whole_objective - self.coverage.all_freedom + self.standing.removal.size
-        return excess if signs.stated > self.examiner.threshold and excess > 2 * self.standing.noisy else 0.0
+        """The objective's excess, or 0 if no meter stands out of it, or it has been put down to noise before.
+
+        A parameter that is worth tracking may show in the chi-square test alone, so then only what fails that counts.
+        """
+        objective, stands_out = self.estimate.whole_objective, signs.stated > self.examiner.threshold
+        tracking = self.options.parameters == "track"
+        excess = objective - chi_square_limit(self.freedom) if tracking else (objective - self.freedom) * stands_out
+        return excess if excess > 2 * self.standing.noisy else 0.0
 
     def _idle(self) -> dict[Change, Rivals]:
         """Nothing but its own meters is against such a branch being closed, so it is its own rival."""
@@ -281,9 +291,10 @@ class EventSearch:
         self.standing, objective, late = self.standing._replace(noisy=excess), self.estimate.whole_objective, None
         dispensable = self.events.changing and self.options.bad_data == "remove"
         if dispensable and signs.clashing and excess > CLEARLY_MORE * signs.stated**2:
-            price, freedom = self.examiner.threshold**2, round(objective - excess)
-            late = await out_of_step(self.tree, linear, signs.stated, price, objective, freedom)
-        if not (late or (self.examination.fitted.noise != STATED and signs.stated**2 > _HINT * excess)):
+            price = self.examiner.threshold**2
+            late = await out_of_step(self.tree, linear, signs.stated, price, objective, self.freedom)
+        hidden = self.examination.fitted.noise != STATED or signs.stated <= self.examiner.threshold
+        if not (late or (hidden and signs.stated**2 > _HINT * excess)):
             return False
         least = _INSTEAD_OF_AREA * late.fall if late else _INSTEAD_OF_NOISE * excess
         heat = 1.0 * (self._stated() == signs.stated)

@@ -49,6 +49,7 @@ def with_model_errors(
         for one in found
     }
     possible = _likeliest_of_each(diagnosis, rivals, {one.element for one in adopted if one.kind in FREED})
+    possible = {one: size for one, size in possible.items() if one not in solved.changes}
     findings = [*topology.findings(grid.branches.id, model.assumptions.closed, correcting)]
     findings += parameter_findings(grid, found, alike, correcting) + parameter_findings(grid, possible, {}, False)
     findings += [_CUT_SHORT] * diagnosis.cut_short
