@@ -31,7 +31,7 @@ from tieline.observability.coverage import Coverage
 from tieline.observability.rank_model import RankModel
 from tieline.wls.ammeters import Reversals, likelier_directions
 from tieline.wls.estimate import Estimate
-from tieline.wls.residuals import CLEARLY, Residuals
+from tieline.wls.residuals import CLEARLY, UNSEEN, Residuals
 from tieline.wls.solver import WlsSolver
 
 # Heats: one at which ammeters may mislead, and one that has dragged the state too far to go on from.
@@ -40,7 +40,7 @@ _MISLEADING, _WILD = 5.0, 50.0
 _FLAT_THRESHOLD = 20.0
 # In per unit: no live bus is further than this from its nominal voltage.
 _IMPOSSIBLE = 0.8
-# From this heat on, a branch whose meters read zero is tried open.
+# From this heat on, a review visits a meter that is blamed or reads zero.
 _WARM = 0.5
 # A fitted noise moves with the meters that are left out. So under one, a meter is taken back only below the first of
 # these heats. The second is for one that an earlier scan blamed, since a search for its sake is dear.
@@ -276,13 +276,19 @@ class EventSearch:
             return None
 
         proposal, heat = Proposal(self.blame.copy()), examination.heat
-        heat = heat * np.where(self.blame > 0, ~self.clear & ~self.silenced, reads_zero(linear) | (heat > 1))
+        heat = heat * np.where(self.blame > 0, ~self.clear & ~self.silenced, self._silent(linear) | (heat > 1))
         ends = self.layout.network.ends[:, [one.element for one in self.events.adopted if one.kind == Kind.STATUS]]
         heat = np.maximum(heat * (heat > _WARM), _WARM * (np.isin(self.layout.meters.bus, ends) & (linear.scale > 0)))
         if await sweep().run(proposal, examination.allowed, heat, 0.0):
             return proposal
         self.standing, self._reviewed = self.standing._replace(doubts=proposal.doubts, rivals=None), True
         return None
+
+    def _silent(self, linear: Linearisation) -> Flags:
+        """The meters that read zero where the others imply clearly more, as on a branch that has opened."""
+        residuals = self.examination.residuals
+        error = residuals.weighted_residual / np.maximum(residuals.variance, UNSEEN)
+        return np.asarray(reads_zero(linear) & (np.abs(linear.target * linear.scale - error) > 2 * CLEARLY))
 
     async def _one_cause(
         self, proposal: Proposal, linear: Linearisation, sweep: Callable[[], Sweep], signs: _Signs, excess: float
