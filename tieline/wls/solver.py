@@ -22,7 +22,7 @@ from tieline.wls.start import cold_start
 _MOST_SHIFTS = 12
 # If polar currents have not converged in these rounds, those within so many sigmas of zero are straightened. A fit
 # to gross errors gets fewer.
-_POLAR_ROUNDS, _ROUGH_ROUNDS, _FAINT = 50, 6, (4.0, 20.0)
+_POLAR_ROUNDS, _ROUGH_ROUNDS, _FAINT = 50, 30, (4.0, 20.0)
 # In per unit: the violation that rounding can leave in a constraint on the strongest branches.
 MET = 1e-7
 
