@@ -285,10 +285,11 @@ class EventSearch:
         return None
 
     def _silent(self, linear: Linearisation) -> Flags:
-        """The meters that read zero where the others imply clearly more, as on a branch that has opened."""
+        """The meters that read about zero where a status may be wrong: the others imply clearly more, or it is open."""
         residuals = self.examination.residuals
         error = residuals.weighted_residual / np.maximum(residuals.variance, UNSEEN)
-        return np.asarray(reads_zero(linear) & (np.abs(linear.target * linear.scale - error) > 2 * CLEARLY))
+        loaded = np.abs(linear.target * linear.scale - error) > 2 * CLEARLY
+        return np.asarray(reads_zero(linear) & (loaded | self.layout.meters.on_open_branch))
 
     async def _one_cause(
         self, proposal: Proposal, linear: Linearisation, sweep: Callable[[], Sweep], signs: _Signs, excess: float
