@@ -54,7 +54,7 @@ async def assess(search: EventSearch, scan: Measurements) -> Assessment:
     if search.remodelling:
         return Assessment.failed(layout, coverage, "the model must change")._replace(evidence=_evidence(search, None))
     findings, suspect = (cause.findings, cause.suspect) if cause else ([], np.zeros_like(search.removed))
-    search.eventful |= search.estimate.whole_objective > search.solver.rough_above
+    search.eventful |= search.rough
     if search.eventful and search.estimate.converged and not cause:
         suspect = await _put_back_ties(search)
     estimate, evidence = search.estimate, _evidence(search, cause)

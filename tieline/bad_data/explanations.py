@@ -11,7 +11,7 @@ import numpy as np
 from tieline.bad_data.candidates import WHOLE_CHARGING, Columns
 from tieline.bad_data.events import Kind
 from tieline.numerics.arrays import Flags, Floats, Integers
-from tieline.numerics.compile import inlined, kernel
+from tieline.numerics.compile import kernel
 from tieline.wls.residuals import MARGIN, NONLINEAR
 
 _BEAM, _MOST_EVENTS, _MOST_RIVALS = 8, 24, 24
@@ -95,12 +95,9 @@ class Explanations:
         self._independent = np.isin(self.kind, (Kind.METER, Kind.PAIR))
 
         whiten, self._readings = _whitened(pocket)
-        self._columns = np.ascontiguousarray((whiten @ pocket.matrix[meters]).T)
-        loose = meters & ~pocket.exact
-        length = np.square(pocket.matrix[loose]).T @ (1 / pocket.variance[loose])
+        self._columns = pocket.matrix[meters].T @ whiten.T
+        length = np.einsum("ij,ij,i->j", pocket.matrix, pocket.matrix, (meters & ~pocket.exact) / pocket.variance)
         self._floor = pocket.unseen * (0.5 * length + np.square(self._columns).sum(axis=1))
-        self._at_checks = -pocket.matrix
-        self._at_checks[~meters] += pocket.hat[~meters][:, meters] @ pocket.matrix[meters]
         self.objective = float(self._readings @ self._readings)
 
     def plausible(self, allowed: Flags, given: frozenset[int] = frozenset()) -> list[Explanation]:
@@ -204,7 +201,7 @@ class Explanations:
         matrix = pocket.matrix[:, columns]
         (size, covariance), rows = self.sizes(columns), np.flatnonzero(pocket.checks & matrix.any(axis=1))
         charging = self._charging[columns]
-        slope, before = self._at_checks[rows[:, None], columns], pocket.residual[rows]
+        slope, before = (pocket.hat[rows] * ~pocket.checks) @ matrix - matrix[rows], pocket.residual[rows]
         current = np.maximum(np.square(matrix[rows] @ size), np.square(before)).reshape(-1, 2).sum(axis=1).repeat(2)
         spread = pocket.hat[rows[:, None], rows] * pocket.variance.min() + slope @ covariance @ slope.T
         miss, share = before + slope @ size, np.interp(self.objective, [0, _DISTORTED], [_FINE, _ROUGH])
@@ -236,17 +233,6 @@ def _whitened(pocket: Pocket) -> tuple[Floats, Floats]:
     return both[:, :-1], np.ascontiguousarray(both[:, -1])
 
 
-@inlined
-def _dot(a: Floats, b: Floats) -> float:
-    """Four sums side by side, which takes a third off a search."""
-    w = x = y = z = 0.0
-    for i in range(0, len(a) - 3, 4):
-        w, x, y, z = w + a[i] * b[i], x + a[i + 1] * b[i + 1], y + a[i + 2] * b[i + 2], z + a[i + 3] * b[i + 3]
-    for i in range(len(a) - len(a) % 4, len(a)):
-        w += a[i] * b[i]
-    return w + x + y + z
-
-
 @kernel
 def _falls(
     columns: Floats, readings: Floats, floor: Floats, start: Integers, chosen: Integers, allowed: Flags
@@ -263,10 +249,10 @@ def _falls(
             for i in range(length):
                 new[i] = columns[column, i]
             for j in range(count):
-                along = _dot(basis[j], new) / squares[j]
+                along = np.dot(basis[j], new) / squares[j]
                 for i in range(length):
                     new[i] -= along * basis[j, i]
-            squares[count], along = _dot(new, new), _dot(new, left)
+            squares[count], along = np.dot(new, new), np.dot(new, left)
             if not (squares[count] > floor[column] and count < length):
                 continue
             if event < 0:
@@ -279,4 +265,4 @@ def _falls(
             held = count
         else:
             rank[event] = count - held
-    return _dot(left, left), fall, rank, size
+    return np.dot(left, left), fall, rank, size

@@ -3,7 +3,7 @@
 Any error of a branch puts currents into its two terminals, and one of a shunt into its bus.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -127,3 +127,8 @@ class Linearisation:
     def left_by(self, errors: Floats, moves: Floats) -> Floats:
         """The residuals that those errors would leave."""
         return np.asarray(errors - (self.rows @ moves.reshape(len(moves), 2 * len(self.voltage)).T).T)
+
+    async def at_minimum(self, tree: Tree) -> "Linearisation":
+        """With the residuals that one more step would leave. In a rough estimate, that step drowns a stiff meter's."""
+        residual = self.weighted_residual[None]
+        return replace(self, weighted_residual=self.left_by(residual, await self.moves(tree, "bad data", residual))[0])

@@ -121,6 +121,10 @@ class EventSearch:
         return self.coverage.all_freedom - self.standing.removal.size
 
     @property
+    def rough(self) -> bool:
+        return self.estimate.whole_objective > self.solver.rough_above
+
+    @property
     def wavering(self) -> Flags:
         """The meters that fail narrowly under a fitted noise, and did not in the last scan. They are only suspect."""
         heat, fitted = self.examination.heat * (self.blame == Kind.NONE), bool(self.examination.fitted.influence)
@@ -174,7 +178,7 @@ class EventSearch:
 
     async def settle(self, wanted: Flags) -> None:
         """End with an estimate to the full tolerance, without these meters."""
-        rough, self.solver.rough_above = self.estimate.whole_objective > self.solver.rough_above, np.inf
+        rough, self.solver.rough_above = self.rough, np.inf
         differs = ((wanted ^ self.standing.removal.wanted) & self.coverage.used).any()
         if rough or await anywhere(self.tree, "bad data", differs):
             noisy = self.standing.noisy
@@ -261,6 +265,7 @@ class EventSearch:
     async def _propose(self, signs: _Signs) -> Proposal | None:
         examination, released = self.examination, self._released()
         linear, proposal = self.examiner.linearised(self.estimate), Proposal(self.blame * ~released, released=released)
+        linear = await linear.at_minimum(self.tree) if self.rough else linear
         sweep = cache(lambda: self._sweep(linear, examination.residuals, self.examiner.threshold))
         if (excess := self._unaccounted(signs)) and await self._one_cause(proposal, linear, sweep, signs, excess):
             return proposal
