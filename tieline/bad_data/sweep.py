@@ -67,7 +67,7 @@ class Sweep:
                 if not (decision.remodels and pocket.heat < _MODEL_DEPTH * worst):
                     core = pocket.meters[pocket.core]
                     heat[core] = heat[pocket.leader] = 0
-                    self.clear[core] = decision.clear and raised == self.price and not self.linear.flat
+                    self.clear[core] = decision.clear and not self.linear.flat
                     # A meter that merely fits is released by its own test.
                     if decision.remodels or decision.blame[self.blame[pocket.meters] == 0].any():
                         proposal.blame[core[~self.pinned[core]]] = Kind.NONE
