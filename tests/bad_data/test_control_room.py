@@ -43,6 +43,13 @@ def test_the_angle_of_a_current_that_has_ceased_does_not_mislead(estimated):
     assert {*named(result, "wrong_status")} == {*day.wrong_statuses}
 
 
+@pytest.mark.parametrize("seed", [43, 60])
+def test_the_unfinished_step_of_a_rough_estimate_is_blamed_on_nothing(estimated, seed):
+    _, _, score = estimated("case_RTS_GMLC", "mixed", seed)
+    assert score["good_bad"] <= 1
+    assert not score["status_false"]
+
+
 @pytest.mark.slow
 def test_pockets_that_blame_meters_of_one_critical_set_settle(estimated):
     _, result, score = estimated("case_ACTIVSg2000", "flipped", 2)

@@ -117,15 +117,25 @@ def test_error_bars_cover_every_meter_that_could_be_the_wrong_one():
     assert abs(result.branches.p_to_mw[0] + 30) < 2 * result.branches.p_to_sigma_mw[0]
 
 
-def test_a_loaded_branch_that_reads_zero_is_tried_open_though_no_test_fails():
+def with_an_idle_branch():
     grid = small_grid([(1, 2), (2, 3), (1, 3)], [0, 60, 40])
     stored = power_flow(grid)
     grid = tieline.Grid(grid.buses.replace(va_deg=np.angle(stored, deg=True)), grid.branches, grid.generators)
-    scan = simulate(changed(grid, 0, "in_service", False), plan_of("vm 1", "pq 1 1", "pq 1 3"))
+    return grid, simulate(changed(grid, 0, "in_service", False), plan_of("vm 1", "pq 1 1", "pq 1 3"))
+
+
+def test_a_loaded_branch_that_reads_zero_is_tried_open_though_no_test_fails():
+    grid, scan = with_an_idle_branch()
     assert not tieline.estimate(grid, scan, bad_data="off").bad_data_detected
     result = tieline.estimate(grid, scan)
     assert named(result, "suspect_status") == ["1"]
     assert np.isnan(result.buses.va_deg[1])
+
+
+def test_it_stays_closed_if_its_meters_read_a_little_flow():
+    grid, scan = with_an_idle_branch()
+    result = tieline.estimate(grid, scan.replace(value=np.where(scan.branch == "1", 2.8 * scan.sigma, scan.value)))
+    assert not result.bad_data_detected
 
 
 def test_a_status_gives_way_to_one_further_along_the_same_path():
