@@ -20,9 +20,9 @@ from tieline.bad_data.linearisation import Linearisation
 from tieline.model.options import Parameters
 from tieline.network.extra_states import CHARGING, FLOW_SCALE, IMPEDANCE, RATIO
 from tieline.network.identities import transformers
-from tieline.network.meters import POWER, VOLTAGE, Q
+from tieline.network.meters import POWER, Q
 from tieline.numerics.arrays import Complexes, Flags, Floats, Integers
-from tieline.numerics.phasors import ANGLE, MAGNITUDE
+from tieline.numerics.phasors import ANGLE
 from tieline.observability.analysis import DEAD_BELOW
 from tieline.wls.residuals import CLEARLY, Residuals
 
@@ -250,7 +250,7 @@ def _statuses(listing: _Listing) -> tuple[sparse.csr_array, Floats, Flags]:
         listing.add(Kind.STATUS, rows, (row, column, value), part, price[:, rows])
 
     # Opening a bus's only branch also explains its voltmeters that read nothing.
-    unlit = listing.tested & (meters.quantity == VOLTAGE) & (meters.part == MAGNITUDE) & (linear.target < DEAD_BELOW)
+    unlit = listing.tested & meters.is_voltmeter & (linear.target < DEAD_BELOW)
     only = np.full(network.size, -1)
     only[ends[:, network.closed & possible]] = np.flatnonzero(network.closed & possible)
     only[np.bincount(ends[:, network.closed].ravel(), minlength=network.size) != 1] = -1

@@ -24,6 +24,8 @@ from tieline.wls.start import flat_fit
 
 # Under blur: the error that responses are refined to, and the stiffness above which they need that.
 _ERROR, _STIFF = 0.05, 1e4
+# In per unit: how far voltages fall, over the share that the load gains. Test grids have 0.01 to 0.09.
+_SAG = 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +96,9 @@ class Linearisation:
 
     @cached_property
     def timed(self) -> Floats:
-        """The part of each weighted reading that grows with the load: a power, or a phasor's stored angle."""
+        """The part of each weighted reading that follows the load: a power, a sag, or a phasor's stored angle."""
         meters = self.layout.meters
-        timed = self.target * self.scale * (meters.quantity == POWER)
+        timed = self.scale * (self.target * (meters.quantity == POWER) - _SAG * meters.is_voltmeter)
         if (phasors := meters.absolute).any():
             stored = self.layout.network.area.grid.buses.va_deg[meters.bus[phasors]]
             timed[phasors] = self.turning[phasors] * np.radians(stored)

@@ -23,10 +23,10 @@ from tieline.bad_data.removal import Removal
 from tieline.bad_data.sweep import Proposal, Sweep, silenced
 from tieline.distributed.tree import anywhere, highest, highest_of_each
 from tieline.model.options import Options
-from tieline.network.meters import CURRENT, VOLTAGE
+from tieline.network.meters import CURRENT
 from tieline.network.polar_currents import faint, lone_ammeters
 from tieline.numerics.arrays import Flags, Floats
-from tieline.numerics.phasors import COMPONENT, MAGNITUDE
+from tieline.numerics.phasors import COMPONENT
 from tieline.observability.coverage import Coverage
 from tieline.observability.rank_model import RankModel
 from tieline.wls.ammeters import Reversals, likelier_directions
@@ -247,10 +247,9 @@ class EventSearch:
         """Without what can mislead the iteration: lone ammeters, faint currents, impossible voltages, turned PMUs."""
         problem, meters, blame = self.estimate.problem, self.layout.meters, self.blame.copy()
         tested = (problem.weight > 0) & (self.sigma > 0)
-        voltmeter = (meters.quantity == VOLTAGE) & (meters.part == MAGNITUDE)
         feeble = faint(meters, problem.readings, self.estimate.fit.value, CLEARLY) & (meters.quantity == CURRENT)
         blame[tested & (lone_ammeters(meters, problem.weight) | (feeble & (meters.part != COMPONENT)))] = Kind.WAITING
-        blame[tested & voltmeter & (np.abs(problem.target - 1) > _IMPOSSIBLE)] = Kind.METER
+        blame[tested & meters.is_voltmeter & (np.abs(problem.target - 1) > _IMPOSSIBLE)] = Kind.METER
         phasors = (tested & meters.absolute).any()
         far_out = phasors and (not self.estimate.converged or rotations.far_out(problem, self.estimate.fit))
         if await anywhere(self.tree, "bad data", far_out):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.network.meters import ACROSS, CURRENT, POWER, SETTING, VOLTAGE, Meters, Readings
+from tieline.network.meters import ACROSS, CURRENT, POWER, SETTING, Meters, Readings
 from tieline.network.polar_currents import measured_lengths, unit_vectors
 from tieline.numerics.arrays import Floats
 from tieline.numerics.gain import HELD
@@ -55,7 +55,7 @@ class FlatModel:
         self.jacobian = Jacobian(meters.support, blocks, meters.site, meters.axis)
 
         self._series = series
-        self.magnitudes = np.flatnonzero((meters.quantity == VOLTAGE) & (meters.part == MAGNITUDE))
+        self.magnitudes = np.flatnonzero(meters.is_voltmeter)
         self.differences = np.flatnonzero(meters.quantity == ACROSS)
         self.currents = np.flatnonzero(meters.quantity == CURRENT)
         self.polar_currents = self.currents[meters.part[self.currents] != COMPONENT]

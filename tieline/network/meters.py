@@ -75,6 +75,7 @@ class Meters:
         self.quantity = np.where((_QUANTITY[kind] == VOLTAGE) & (terminals > 0), ACROSS, _QUANTITY[kind])
         self.quantity[bus >= network.buses] = SETTING
         self.voltages = np.flatnonzero((self.quantity == VOLTAGE) & (self.part != ANGLE))
+        self.is_voltmeter = (self.quantity == VOLTAGE) & (self.part == MAGNITUDE)
         self.amperes = np.flatnonzero((self.quantity == CURRENT) & (self.part == MAGNITUDE))
         place = _places(network, bus, on_meter, terminal, terminals)
         _, leader, site = np.unique(place * (SETTING + 1) + self.quantity, return_index=True, return_inverse=True)
