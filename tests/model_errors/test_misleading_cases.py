@@ -81,3 +81,13 @@ def test_a_reactance_that_only_the_chi_square_test_shows_is_tracked():
     found, tracked = (tieline.estimate(model, scan, parameters=way) for way in ("find", "track"))
     assert (found.parameters.element.tolist(), tracked.parameters.element.tolist()) == ([], ["132"])
     assert abs(tracked.parameters.estimate[0] - grid.branches.x_pu[131]) < 3 * tracked.parameters.sigma[0]
+
+
+@pytest.mark.parametrize("reading", [0.67, 0.9, 1.3])
+@pytest.mark.parametrize("areas", ["1111", "1112"])
+def test_a_wrong_voltmeter_on_an_idle_spur_does_not_cut_it_off(reading, areas):
+    """Open, the spur would fit any reading. But nothing would then keep its bus alive."""
+    grid = small_grid([(1, 2), (2, 3), (1, 3), (3, 4)], [0, 60, 40, 0], areas=areas, x_pu=[0.05, 0.05, 0.05, 1.3])
+    scan = simulate(grid)
+    result = tieline.estimate(grid, scan.replace(value=np.where(scan.id == "vm:4", reading, scan.value)))
+    assert [(finding.kind, finding.element) for finding in result.findings] == [("bad_meter", "vm:4")]

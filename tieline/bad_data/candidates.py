@@ -43,6 +43,8 @@ _PRICES = {
     Kind.SHUNT: (1, 2.1),
     Kind.NOISE: (0, 0),
 }
+# What it adds to cut off a bus that has a voltage and no generator.
+_UNFED = 5.0
 # The limits of a tap's logarithm and a shift in radians, and those of a late reading, x, b and a shunt as shares.
 _TAP, _SHIFT, _LATE, _REACTANCE, _CHARGING, _SHUNT = 0.2, 0.6, 0.5, 0.75, 2.0, 3.0
 # The part of a status whose size must be 1.
@@ -238,6 +240,14 @@ def _statuses(listing: _Listing) -> tuple[sparse.csr_array, Floats, Flags]:
     one, other = np.where(seen, series, [~backwards, backwards]), np.stack([backwards, ~backwards]) * ~seen
     price = _status_prices(listing, seen)
 
+    only = np.full(network.size, -1)
+    only[ends[:, network.closed & possible]] = np.flatnonzero(network.closed & possible)
+    only[np.bincount(ends[:, network.closed].ravel(), minlength=network.size) != 1] = -1
+    on_spur, lit = listing.tested & meters.is_voltmeter & (only[meters.bus] >= 0), linear.target >= DEAD_BELOW
+    # A branch that is open now may close in the same explanation.
+    fed = np.isin(meters.bus, np.append(ends[:, ~network.closed], grid.generators.bus[grid.generators.in_service]))
+    price[0, only[meters.bus[on_spur & lit & ~fed]]] += _UNFED
+
     checked &= network.area.own[ends[backwards.astype(int), np.arange(count)]]
     own = np.flatnonzero(checked)
     for part, pattern in enumerate(
@@ -250,11 +260,7 @@ def _statuses(listing: _Listing) -> tuple[sparse.csr_array, Floats, Flags]:
         listing.add(Kind.STATUS, rows, (row, column, value), part, price[:, rows])
 
     # Opening a bus's only branch also explains its voltmeters that read nothing.
-    unlit = listing.tested & meters.is_voltmeter & (linear.target < DEAD_BELOW)
-    only = np.full(network.size, -1)
-    only[ends[:, network.closed & possible]] = np.flatnonzero(network.closed & possible)
-    only[np.bincount(ends[:, network.closed].ravel(), minlength=network.size) != 1] = -1
-    rows = np.flatnonzero(unlit & (only[meters.bus] >= 0))
+    rows = np.flatnonzero(on_spur & ~lit)
     feeders = only[meters.bus[rows]]
     entries = rows, np.arange(len(rows)), np.ones(len(rows))
     listing.add(Kind.STATUS, feeders, entries, WHOLE_CHARGING + 1 + rows, price[:, feeders])
