@@ -1,3 +1,7 @@
+import os
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 
@@ -35,3 +39,26 @@ def assert_same():
             np.testing.assert_array_equal(getattr(got, name), values, err_msg=name, strict=True)
 
     return compare
+
+
+@pytest.fixture(scope="session")
+def octave(matpower_cases, tmp_path_factory):
+    """Run a script in Octave, with MATPOWER on its path, and return what it prints."""
+    named = os.environ.get("TIELINE_OCTAVE")
+    program = shutil.which(named or "octave-cli")
+    if program is None and named:
+        pytest.fail(f"TIELINE_OCTAVE names {named}, which is not a program")
+    if program is None:
+        pytest.skip("needs Octave: install octave-cli, or name the program in TIELINE_OCTAVE")
+    libraries = [matpower_cases.parent / part for part in ("lib", "mips/lib", "mp-opt-model/lib", "mptest/lib")]
+    paths = [f"--path={library}" for library in libraries]
+
+    def run(script: str) -> str:
+        file = tmp_path_factory.mktemp("octave") / "commands.m"
+        file.write_text(script, encoding="utf-8")
+        command = [program, "--quiet", "--norc", "--no-history", *paths, file.name]
+        done = subprocess.run(command, cwd=file.parent, capture_output=True, encoding="utf-8", errors="replace")
+        assert done.returncode == 0, f"Octave failed:\n{done.stdout}\n{done.stderr}"
+        return done.stdout
+
+    return run
