@@ -89,6 +89,20 @@ def test_real_grids_come_out_even_with_few_ties(matpower_cases, name, count):
     assert ties(divided).mean() < 0.2
 
 
+@pytest.mark.parametrize(
+    ("name", "count", "figures"),
+    [
+        ("case118", 3, (39, 40, 9)),
+        ("case_ACTIVSg2000", 8, (248, 255, 130)),
+        ("case9241pegase", 16, (556, 590, 230)),
+        ("case141", 4, (23, 42, 3)),
+    ],
+)
+def test_the_sizes_and_ties_are_those_in_the_manual(matpower_cases, name, count, figures):
+    divided = partition(read_grid(matpower_cases / f"{name}.m"), count)
+    assert (sizes(divided)[0], sizes(divided)[-1], ties(divided).sum()) == figures
+
+
 def test_clusters_are_cut_at_the_lines_between_them():
     clusters = [(a + 6 * k, b + 6 * k) for k in range(4) for a in range(6) for b in range(a)]
     divided = partition(grid_of(24, [*clusters, (0, 7), (8, 13), (14, 19), (20, 1)]), 4)

@@ -156,7 +156,7 @@ def with_areas(grid: Grid, areas: Areas) -> Grid:
 
 
 def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, so that no run has to wait for that."""
+    """Compile every kernel of an estimate, or load it from the cache, so that no run has to wait for that."""
     grid = Grid(
         Buses.of(id=["a", "b", "c"], area=["1", "1", "2"], reference=[True, False, False]),
         Branches.of(id=["ab", "bc"], from_bus=[0, 1], to_bus=[1, 2], x_pu=0.1),

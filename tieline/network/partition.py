@@ -1,23 +1,24 @@
 """Divide a grid into connected areas of about one size, with few tie lines.
 
-An island is cut in two connected sides, each side gets its share of the areas, and so on down. Asking METIS
-for all the areas at once would be shorter, but it leaves some empty or in pieces on small and radial grids.
+An island is cut in two connected sides, each side gets its share of the areas, and so on down.
 """
 
 import heapq
 from collections.abc import Iterator
 
 import numpy as np
-import pymetis
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 from tieline.numerics.arrays import Flags, Floats, Integers
+from tieline.numerics.bisection import bisect
+from tieline.numerics.graphs import largest_piece
 
 _EVEN_ENOUGH = 1.03  # of cuts at least this even, the one with the fewest ties wins
 _MOST_TRIES = 6
+_SEEDS = 4  # cuts in each try
 _LEVEL = 1.15  # an area within this factor of the mean is not worth more ties
 
 
@@ -87,7 +88,8 @@ def _level(graph: sparse.csr_array, area: Integers) -> None:
             if gap < 2 or max(sizes[giver] / mean, mean / sizes[taker]) <= _LEVEL:
                 continue
             members = np.flatnonzero(area == giver)
-            leaving = members[~_largest_piece(graph[members][:, members], members != bus)]
+            inner = graph[members][:, members].tocoo()
+            leaving = members[~largest_piece(members != bus, inner.row, inner.col)]
             if len(leaving) < gap:
                 area[leaving], moved = taker, True
                 sizes[[giver, taker]] += [-len(leaving), len(leaving)]
@@ -112,12 +114,12 @@ def _divide(graph: sparse.csr_array, buses: Integers, count: int) -> Iterator[In
         if count in (1, len(buses)):
             yield from np.split(buses, count)
             continue
-        side = _bisect(graph, count)
+        side = _best_cut(graph, count)
         share = int(_share(side.sum(keepdims=True), len(buses), count)[0][0])
         pending += [(graph[s][:, s], buses[s], n) for s, n in ((side, share), (~side, count - share))]
 
 
-def _bisect(graph: sparse.csr_array, count: int) -> Flags:
+def _best_cut(graph: sparse.csr_array, count: int) -> Flags:
     """One of two connected sides, on which `count` areas come out even."""
     ends = graph.tocoo()
 
@@ -129,7 +131,8 @@ def _bisect(graph: sparse.csr_array, count: int) -> Flags:
     for attempt in range(min(_MOST_TRIES, graph.shape[0] // 4)):
         # Later attempts also try lopsided cuts, since a grid's natural seams need not lie in its middle.
         share = max(count // (2 + attempt // 2), 1)
-        best = min([best, *_metis_cut(graph, share / count, attempt)], key=cost)
+        seeds = range(attempt * _SEEDS, (attempt + 1) * _SEEDS)
+        best = min([best, *(bisect(graph, share / count, seed) for seed in seeds)], key=cost)
         if cost(best)[0] == _EVEN_ENOUGH:
             break
     return best
@@ -154,27 +157,3 @@ def _tree_cut(graph: sparse.csr_array, count: int) -> Flags:
     for bus in order[1:]:
         side[bus] |= side[parent[bus]]
     return np.array(side)
-
-
-def _metis_cut(graph: sparse.csr_array, fraction: float, seed: int) -> list[Flags]:
-    """METIS's cut, with stray pieces handed across. There is none if it left a side empty."""
-    _, labels = pymetis.part_graph(
-        2,
-        pymetis.CSRAdjacency(graph.indptr, graph.indices),
-        eweights=graph.data,
-        tpwgts=[fraction, 1 - fraction],
-        recursive=False,
-        options=pymetis.Options(seed=seed, contig=1, ufactor=20, ncuts=4),
-    )
-    side = np.asarray(labels) == 0
-    if side.all() or not side.any():
-        return []
-    # Every piece outside a connected side touches that side, which so stays connected as it takes them.
-    return [~_largest_piece(graph, ~_largest_piece(graph, side))]
-
-
-def _largest_piece(graph: sparse.csr_array, side: Flags) -> Flags:
-    _, piece = connected_components(graph[side][:, side], directed=False)
-    largest = side.copy()
-    largest[side] = piece == np.argmax(np.bincount(piece))
-    return largest

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.numerics.arrays import Integers, Positions, indices
+from tieline.numerics.arrays import Flags, Integers, Positions, indices
 
 
 def components(size: int, first: Positions, second: Positions) -> Integers:
@@ -20,6 +20,14 @@ def components(size: int, first: Positions, second: Positions) -> Integers:
             lowest = further
         one, other = lowest[one], lowest[other]
     return (np.cumsum(lowest == np.arange(size)) - 1)[lowest]
+
+
+def largest_piece(among: Flags, first: Positions, second: Positions, size: Integers | int = 1) -> Flags:
+    """The largest group that the pairs join among these vertices, each of which counts for its size."""
+    within = among[first] & among[second]
+    piece = components(len(among), first[within], second[within])
+    largest: Flags = piece == np.argmax(np.bincount(piece, size * among))
+    return largest
 
 
 def check_pairs(size: int, first: Positions, second: Positions) -> None:
