@@ -55,6 +55,40 @@ def test_every_column_lands_in_its_place():
     assert grid.generators.in_service.tolist() == [True, True, False]
 
 
+def widened(columns, row=0, **values):
+    """CASE with more branch columns. `c26=1` sets column 26 of one row."""
+    head, rest = CASE.split("mpc.branch = [\n")
+    rows, tail = rest.split("];", 1)
+    rows = [line.rstrip(";").split() + ["0"] * (columns - 11) for line in rows.splitlines()]
+    for column, value in values.items():
+        rows[row][int(column[1:]) - 1] = str(value)
+    return f"{head}mpc.branch = [{';'.join(map(' '.join, rows))}];{tail}"
+
+
+@pytest.mark.parametrize("columns", [36, 37])
+@pytest.mark.parametrize("values", [{"c26": 1}, {"c26": 4}, {"c27": -0.1}, {"c28": 0.866}, {"c33": 1e-4}])
+def test_a_fubm_converter_is_refused_by_its_row(columns, values):
+    with pytest.raises(InputError, match=r"small\.m: mpc\.branch, row 3: MATPOWER-FUBM"):
+        parse(widened(columns, 2, **values))
+
+
+@pytest.mark.parametrize(
+    ("text", "notes"),
+    [
+        (widened(21, c14=20.5, c15=3, c16=-20, c17=-2, c18=1, c19=2, c20=1, c21=2), []),
+        (widened(37), []),
+        (widened(26, c26=0.01), ["after MATPOWER's 21 are not read"]),
+        (widened(37, 2, c23=1.01, c24=1.1, c25=0.9, c28=1), ["stay as saved"]),
+        (widened(37, 1, c26=2, c28=0.866), ["stay as saved", "row 2: out of service"]),
+    ],
+    ids=["solved OPF", "padding", "another program's", "FUBM tap control", "FUBM converter out of service"],
+)
+def test_other_branch_columns_leave_the_network_as_it_is(text, notes, assert_same):
+    grid = parse(text)
+    assert_same(grid, parse(CASE))
+    assert all(words in note for words, note in zip(notes, grid.notes, strict=True))
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_saved_on_windows_reads_the_same(encoding, assert_same):
     assert_same(parse(CASE.replace("\n", "\r\n"), encoding), parse(CASE))

@@ -121,6 +121,30 @@ def test_switches_end_admittances_and_names_survive_conversion(tmp_path):
     assert all(f"\t'{name}';" in text for name in ("north", "bc", "g"))
 
 
+@pytest.mark.parametrize(
+    ("stem", "function"),
+    [
+        ("Case", "Case"),
+        ("x" * 63, "x" * 63),
+        ("x" * 64, "x" * 63),
+        ("case", "case_case"),
+        ("until", "case_until"),
+        ("14", "case_14"),
+        ("_süd.v2", "case__s_d_v2"),
+    ],
+)
+def test_the_function_has_a_legal_name_and_a_note_says_when_the_file_has_not(tmp_path, stem, function):
+    notes = write_grid(GRID, tmp_path / f"{stem}.m")
+    assert (tmp_path / f"{stem}.m").read_text(encoding="utf-8").startswith(f"function mpc = {function}\n")
+    assert any(note.endswith(f"rename it to {function}.m") for note in notes) == (stem != function)
+
+
+def test_buses_that_no_slack_bus_feeds_are_counted_in_a_note(tmp_path):
+    cut = replace(GRID, branches=GRID.branches.replace(in_service=GRID.branches.id != "14"))
+    for grid, expected in (GRID, []), (cut, ["1"]):
+        assert [note[-1] for note in write_grid(grid, tmp_path / "copy.m") if "no slack bus" in note] == expected
+
+
 def test_a_solved_station_has_its_switches_merged(tmp_path):
     whole = np.array([0, 1, 2, 4])
     voltage = power_flow(STATION) * (1 + 0.002 * np.array([1, -1, 2, 2, -2]))

@@ -9,6 +9,7 @@ import numpy as np
 from tieline.formats.files import decode
 from tieline.formats.matlab.statements import evaluate
 from tieline.formats.matlab.values import Value
+from tieline.formats.matpower_fubm import extra_column_notes
 from tieline.model.errors import InputError
 from tieline.model.grid import Branches, Buses, Generators, Grid
 from tieline.numerics.arrays import Flags, Floats, Integers
@@ -53,6 +54,7 @@ def parse_matpower(data: bytes, source: str) -> Grid:
         bus, branch = _matrix(case, "bus", 10), _matrix(case, "branch", 11)
         gen, dcline = _matrix(case, "gen", 8), _matrix(case, "dcline", 17)
         switch = _matrix(case, "switch", 7)
+        unread = extra_column_notes(branch)
         problems: list[str] = []
         buses = _buses(bus, _bus_names(case, len(bus)), problems)
     except InputError as error:
@@ -73,7 +75,7 @@ def parse_matpower(data: bytes, source: str) -> Grid:
     generators = Generators.concatenate([generators, _terminals(dcline, dc_ends, held)])
     placed_by, places = _coordinates(case, bus[:, 0])
     buses, branches = buses.replace(**places), Branches.concatenate([branches, switches])
-    base_mva, notes = float(np.asarray(case["baseMVA"]).item()), _notes(case, dcline, placed_by)
+    base_mva, notes = float(np.asarray(case["baseMVA"]).item()), (*_notes(case, dcline, placed_by), *unread)
     # A grid names itself in its complaints, and those should name the file.
     grid = Grid(buses, branches, generators, base_mva, source, notes=notes)
     return replace(grid, name=Path(source).stem)

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tieline.formats.files import write_text
+from tieline.formats.matlab.names import function_name
 from tieline.model.grid import Generators, Grid, natural_order
 from tieline.model.switches import merged
 from tieline.numerics.arrays import Integers, Texts
+from tieline.numerics.graphs import components
 
 _LACKS = "the case has no generator costs or real-power limits, and its voltage limits of 0.9 and 1.1 are placeholders"
 
@@ -35,11 +37,14 @@ def write_matpower(grid: Grid, path: Path, notes: Sequence[str] = ()) -> list[st
         names["bus_name"] = np.where((buses.name == "") & ("bus_id" in names), buses.id, buses.name)
     if unrated := int((branches.rating_mva == 0).sum()):
         changes.append(f"branches with no rating, which MATPOWER takes as no limit: {unrated}")
+    if adrift := _without_slack(grid):
+        changes.append(f"buses in islands with no slack bus, which runpf needs to be given one or isolated: {adrift}")
+    if (function := function_name(path.stem)) != path.stem:
+        changes.append(f"MATLAB or Octave cannot call a file named {path.name}; rename it to {function}.m")
     notes = [*notes, *changes, _LACKS]
 
-    function = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
     lines = [
-        f"function mpc = {function if function[:1].isalpha() else 'case_' + function}",
+        f"function mpc = {function}",
         *(f"% {_printable(line)}" for line in (f"{grid.name}, written by Tieline", grid.credit) if line),
         *(f"% Note: {_printable(note)}" for note in (*notes, *grid.notes)),
         f"\nmpc.version = '2';\nmpc.baseMVA = {_number(float(grid.base_mva))};",
@@ -79,6 +84,12 @@ def _expressible(grid: Grid) -> tuple[Grid, list[str]]:
         branches=branches.replace(in_service=grid.closed).take(~branches.is_switch),
         generators=Generators.concatenate([generators, slacks]),
     ), changes
+
+
+def _without_slack(grid: Grid) -> int:
+    buses, closed = grid.buses, grid.branches.take(grid.closed)
+    island = components(len(buses), closed.from_bus, closed.to_bus)
+    return int((buses.in_service & ~np.isin(island, island[buses.reference])).sum())
 
 
 def _matrices(grid: Grid, number: Integers, area: Integers) -> dict[str, dict[str, ArrayLike]]:
