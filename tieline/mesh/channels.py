@@ -15,7 +15,7 @@ from itertools import takewhile
 from typing import Literal
 
 from tieline.distributed.tree import Message
-from tieline.mesh.link import LinkError, Links, ProtocolError
+from tieline.mesh.link import LinkError, Links, ProtocolError, UnreachableError
 from tieline.mesh.wire import Header, encode, other_protocol_in, read_header
 from tieline.model.result import Traffic
 
@@ -124,6 +124,7 @@ class Channels:
             raise LinkError(f"there is no link to {peer}")
         seconds = self.timing.link_seconds + len(payload) / _SLOWEST_BYTES_PER_SECOND
         now = asyncio.get_running_loop().time
+        deadline = now() + self.timing.link_seconds
         for tries_left in reversed(range(_TRIES)):
             try:
                 sent = now()
@@ -135,7 +136,9 @@ class Channels:
             except LinkError as error:
                 if (version := other_protocol_in(error)) is not None:
                     link.other_protocol = version
-                if version is not None or not tries_left:
+                # A look-up can take seconds to fail, and so can a refused connection on Windows.
+                out_of_time = isinstance(error, UnreachableError) and now() >= deadline
+                if version is not None or not tries_left or out_of_time:
                     raise
                 await asyncio.sleep(_PAUSE_SECONDS)
         link.trips.append(now() - sent)

@@ -4,6 +4,7 @@ A run is many short requests in a row, and httpx's asynchronous client spends se
 """
 
 import asyncio
+import socket
 import ssl
 from collections.abc import Sequence
 from typing import Self, cast
@@ -12,7 +13,6 @@ import h11
 
 # Reading pauses while this much waits for a caller who takes an answer slowly.
 _MOST_UNREAD_BYTES = 2**20
-_NEXT_ADDRESS_SECONDS = 0.25
 
 
 class Connection(asyncio.Protocol):
@@ -25,11 +25,10 @@ class Connection(asyncio.Protocol):
         self._failure: Exception | None = None
 
     @classmethod
-    async def open(cls, host: str, port: int, tls: ssl.SSLContext | None) -> Self:
+    async def open(cls, stream: socket.socket, host: str, tls: ssl.SSLContext | None) -> Self:
+        """Take over a connected socket. Under `tls`, the certificate at its far end must name `host`."""
         loop = asyncio.get_running_loop()
-        _, connection = await loop.create_connection(
-            cls, host, port, ssl=tls, happy_eyeballs_delay=_NEXT_ADDRESS_SECONDS
-        )
+        _, connection = await loop.create_connection(cls, sock=stream, ssl=tls, server_hostname=host if tls else None)
         return connection
 
     @property

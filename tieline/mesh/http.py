@@ -12,7 +12,9 @@ from http import HTTPStatus
 import httpx
 
 from tieline.mesh.connection import Connection
-from tieline.mesh.link import LinkError
+from tieline.mesh.happy_eyeballs import connect
+from tieline.mesh.link import LinkError, UnreachableError
+from tieline.mesh.resolver import Resolver
 
 MEDIA_TYPE = "application/octet-stream"
 MOST_MESSAGE_BYTES = 256 * 2**20
@@ -49,6 +51,7 @@ class HttpClient:
         self.nodes = nodes
         # Each with the time since which it has been idle.
         self._idle: dict[str, list[tuple[Connection, float]]] = {name: [] for name in nodes}
+        self._resolver = Resolver()
         self._closed = False
 
     @asynccontextmanager
@@ -61,7 +64,7 @@ class HttpClient:
             url = _parsed(endpoint.url.rstrip("/") + path)
             sent = {"host": url.netloc.decode(), **(headers or {})}
             sent |= {"authorization": f"Bearer {endpoint.token}", "accept-encoding": "identity"}
-            connection = self._reuse(node) or await _connect(url, endpoint.tls)
+            connection = self._reuse(node) or await self._connect(node, url)
             try:
                 head = await connection.ask(method, url.raw_path, list(sent.items()), body)
                 named = {name.decode(): value.decode("latin-1") for name, value in head.headers}
@@ -69,7 +72,7 @@ class HttpClient:
             finally:
                 self._release(node, connection)
         except (httpx.InvalidURL, OSError, UnicodeError) as error:
-            raise LinkError(f"node {node!r} did not answer: {str(error) or type(error).__name__}") from error
+            raise LinkError(_no_answer(node, error)) from error
 
     async def ask(
         self, node: str, method: str, path: str, body: bytes = b"", media_type: str = "application/json"
@@ -87,6 +90,15 @@ class HttpClient:
             while idle:
                 idle.pop()[0].close()
         await asyncio.sleep(0)  # a transport lets go of its socket in the loop's next turn
+
+    async def _connect(self, node: str, url: httpx.URL) -> Connection:
+        tls = (self.nodes[node].tls or _public_authorities()) if url.scheme == "https" else None
+        host, port = url.raw_host.decode(), url.port or (443 if tls else 80)
+        try:
+            stream = await connect(await self._resolver.resolve(host, port))
+        except OSError as error:
+            raise UnreachableError(_no_answer(node, error)) from error
+        return await Connection.open(stream, host, tls)
 
     def _reuse(self, node: str) -> Connection | None:
         while self._idle[node]:
@@ -121,10 +133,8 @@ async def whole_body(node: str, reply: Reply) -> bytes:
     return bytes(content)
 
 
-async def _connect(url: httpx.URL, tls: ssl.SSLContext | None) -> Connection:
-    if url.scheme == "https":
-        return await Connection.open(url.raw_host.decode(), url.port or 443, tls or _public_authorities())
-    return await Connection.open(url.raw_host.decode(), url.port or 80, None)
+def _no_answer(node: str, error: Exception) -> str:
+    return f"node {node!r} did not answer: {str(error) or type(error).__name__}"
 
 
 @cache

@@ -7,6 +7,10 @@ class LinkError(Exception):
     """A peer could not be reached, or did not answer as the protocol requires."""
 
 
+class UnreachableError(LinkError):
+    """No connection could be made, so nothing was sent."""
+
+
 class ProtocolError(Exception):
     """A peer's message is malformed, of another protocol version, or out of turn."""
 

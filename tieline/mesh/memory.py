@@ -44,6 +44,8 @@ class VirtualLoop(asyncio.SelectorEventLoop):
     def __init__(self) -> None:
         self._virtual = _Clock()
         super().__init__(self._virtual)
+        # asyncio fires timers early by the real clock's resolution, which on Windows is 16 ms.
+        self._clock_resolution = 1e-9
 
     def time(self) -> float:
         return self._virtual.now

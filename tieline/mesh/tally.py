@@ -1,7 +1,7 @@
 """The end of a run: the areas' totals go up, and the summary that every node publishes comes down."""
 
 import math
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
 import msgspec
@@ -137,7 +137,8 @@ def result(run: str, options: Options, areas: list[str], closing: Closing, round
     if closing.missing_areas and len(areas) == 1:
         alone = areas[0]
         findings.append(Finding("isolated", alone, f"area {alone} reached no other, and used only its own meters"))
-    started = datetime.fromtimestamp(closing.started, UTC)
+    # On Windows `fromtimestamp` ends in the year 3000, before the times that a peer may send do.
+    started = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=closing.started)
     return Result(
         run=run,
         time=started.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
