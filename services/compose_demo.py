@@ -15,9 +15,10 @@ from tieline.console.demo.app import demo_app
 from tieline.formats import read_grid
 from tieline.model.errors import InputError
 from tieline.service.deployment import NODES_FILE, Address, read_nodes, write_deployment
-from tieline.service.deployment.addresses import EVERY_INTERFACE
 from tieline.service.deployment.certificates import FILES, OPERATOR, Certificates
-from tieline.service.server import listen, serve, until_stopped
+from tieline.service.listeners import listen
+from tieline.service.probe import EVERY_INTERFACE
+from tieline.service.server import serve, until_stopped
 from tieline.simulation.field import Field
 
 CASE = "ieee14"
@@ -52,10 +53,10 @@ def setup(volumes: Path) -> None:
 
 
 def page(folder: Path) -> None:
-    with until_stopped(), listen(EVERY_INTERFACE, PORT) as listener:
+    with until_stopped(), listen(EVERY_INTERFACE, PORT) as listeners:
         app = demo_app(Field(read_grid(CASE)), read_nodes(folder), partial(print, flush=True))
         print(f"The demo's page is at http://127.0.0.1:{PORT}", flush=True)
-        serve(app, listener)
+        serve(app, listeners)
 
 
 def _is_certified(folder: Path) -> bool:

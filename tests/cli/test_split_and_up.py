@@ -17,7 +17,7 @@ from tests.service.harness import (
     tieline,
 )
 from tieline.formats import read_grid, read_measurements, write_measurements
-from tieline.service.server import listen
+from tieline.service.listeners import listen
 from tieline.simulation.meters import simulate
 
 

@@ -11,7 +11,7 @@ from fastapi import FastAPI, Response
 import tieline
 from tests.service.harness import served
 from tieline import Client, NodeError
-from tieline.service.server import listen, local_url
+from tieline.service.listeners import listen, local_url
 from tieline.simulation.meters import simulate
 
 ALARM = {"kind": "later", "element": None, "message": "m", "state": "raised", "since": "2026-01-01T00:00:00Z"}

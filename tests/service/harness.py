@@ -20,7 +20,8 @@ from tieline.api import warm_up
 from tieline.cli import app as commands
 from tieline.formats import measurement_records
 from tieline.service.deployment import read_nodes, write_deployment
-from tieline.service.server import Server, listen, local_url
+from tieline.service.listeners import listen, local_url
+from tieline.service.server import Server
 from tieline.service.settings import read_folder
 
 TIELINE = [sys.executable, "-m", "tieline.cli"]
@@ -80,15 +81,15 @@ def configure(folder, **keys):
 
 
 @contextmanager
-def served(app, port=0, tls=None):
+def served(app, port=0, tls=None, host="127.0.0.1"):
     """Serve an app from a thread, and give its address."""
     server = Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=1), tls)
-    with listen("127.0.0.1", port) as listener:
-        thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    with listen(host, port) as listeners:
+        thread = threading.Thread(target=server.run, args=(listeners,), daemon=True)
         thread.start()
         try:
             eventually(lambda: server.started or not thread.is_alive())
-            yield local_url(listener)
+            yield local_url(listeners)
         finally:
             server.should_exit = True
             thread.join()
@@ -104,7 +105,8 @@ def nodes_in_threads(directory, without=()):
             if name not in without:
                 folder = read_folder(directory / entry.folder)
                 service = coordinator if name == "coordinator" else area_node
-                stack.enter_context(served(service.app.create_app(folder), folder.settings.port, folder.tls))
+                app = service.app.create_app(folder)
+                stack.enter_context(served(app, folder.settings.port, folder.tls, folder.settings.host))
                 clients[name] = stack.enter_context(client(entry.url, entry.token, entry.endpoint.tls))
         eventually(lambda: all(node.get("/readyz").is_success for node in clients.values()))
         yield clients

@@ -17,7 +17,7 @@ from tests.service.harness import (
     started,
 )
 from tieline.service.deployment.certificates import Certificates
-from tieline.service.server import listen
+from tieline.service.listeners import listen
 from tieline.service.settings import read_settings
 
 pytestmark = pytest.mark.slow
@@ -44,7 +44,7 @@ def test_a_node_stops_in_a_run_that_waits_for_a_silent_peer(halves, scan, tmp_pa
     entry = deploy(halves, scan, tmp_path, coordinator=False)["1"]
     configure(tmp_path / "area-1", link_seconds=600.0, run_seconds=600.0)
     with (
-        listen("127.0.0.1", read_settings(tmp_path / "area-2").port) as silent,
+        listen("127.0.0.1", read_settings(tmp_path / "area-2").port) as [silent],
         ThreadPoolExecutor() as threads,
         client(entry.url, entry.token) as node,
         started(sys.executable, "-m", "area_node", tmp_path / "area-1") as process,

@@ -21,16 +21,17 @@ def demo(
     """Run a grid's areas, a coordinator and a simulated field, until Ctrl-C."""
     from tieline.console.demo.app import demo_app
     from tieline.service.deployment import write_deployment
+    from tieline.service.listeners import listen, local_url
     from tieline.service.processes import free_ports, running_nodes
-    from tieline.service.server import listen, local_url, serve, until_stopped
-    from tieline.service.settings import LOOPBACK
+    from tieline.service.server import serve, until_stopped
     from tieline.simulation.field import Field
 
     field = Field(load_grid(case), ordinary=day == "ordinary")
     with (
         until_stopped(),
-        listen(LOOPBACK, port) as listener,
-        tempfile.TemporaryDirectory(prefix="tieline-demo-") as directory,
+        listen("localhost", port) as listeners,
+        # Windows cannot delete a file that a virus scanner still has open.
+        tempfile.TemporaryDirectory(prefix="tieline-demo-", ignore_cleanup_errors=True) as directory,
     ):
         nodes = write_deployment(
             field.grid,
@@ -42,5 +43,5 @@ def demo(
             allow_faults=True,
         )
         with running_nodes(Path(directory), warn):
-            say(f"The demo's page is at {local_url(listener)} (Ctrl-C stops it)")
-            serve(demo_app(field, nodes, say), listener)
+            say(f"The demo's page is at {local_url(listeners)} (Ctrl-C stops it)")
+            serve(demo_app(field, nodes, say), listeners)

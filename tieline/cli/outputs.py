@@ -1,6 +1,7 @@
 """Check where a command will write before it does its work."""
 
 import os
+import sys
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
@@ -33,4 +34,6 @@ def check_result_output(path: Path, in_use: Collection[str | Path | None]) -> No
 def _same_file(one: Path, other: Path) -> bool:
     if one.exists() and other.exists():
         return one.samefile(other)
-    return os.path.realpath(one) == os.path.realpath(other)
+    first, second = os.path.realpath(one), os.path.realpath(other)
+    ignores_case = sys.platform in ("win32", "darwin")
+    return first.lower() == second.lower() if ignores_case else first == second

@@ -1,5 +1,6 @@
 """Plain text for a terminal or a pipe. It has no markup, so users' names print as they were typed."""
 
+import errno
 import math
 import shutil
 import sys
@@ -107,4 +108,10 @@ def _visible(line: str) -> str:
 def _write(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
     shown = "\n".join(map(_visible, text.split("\n")))
-    print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    try:
+        print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError as error:
+        # This is how Windows reports a pipe whose reader has left.
+        if sys.platform == "win32" and error.errno == errno.EINVAL:
+            raise BrokenPipeError from error
+        raise

@@ -28,7 +28,7 @@ async def local_only(request: Request) -> None:
     """Refuse a site that points its own name at this machine, and one that has a browser call here."""
     host = request.headers.get("host", "")
     if not _LOCAL_HOST.fullmatch(host):
-        raise HTTPException(403, "the demo answers only to 127.0.0.1 and localhost")
+        raise HTTPException(403, "the demo answers only to 127.0.0.1, [::1] and localhost")
     if request.headers.get("origin", f"http://{host}").lower() != f"http://{host}".lower():
         raise HTTPException(403, "the demo takes no requests from other sites' pages")
 

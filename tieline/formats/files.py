@@ -1,10 +1,13 @@
 """Bytes to and from the disk, and text from bytes."""
 
 import codecs
+import errno
 import os
 import re
 import secrets
 import shutil
+import sys
+import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,6 +19,7 @@ FilePath = str | os.PathLike[str]
 
 MOST_BYTES = 512 * 2**20
 ZIP_MARK = b"PK\3\4"
+_RENAME_TRIES, _RENAME_PAUSE_SECONDS = 20, 0.05
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
@@ -56,18 +60,49 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
         draft = target.with_name(f".{secrets.token_hex(8)}.part")
         try:
             with draft.open("xb") as file:
-                with suppress(FileNotFoundError):
-                    shutil.copymode(target, draft)
+                # On Windows a mode only says "read-only", and such a draft could not be deleted.
+                if sys.platform != "win32":
+                    with suppress(FileNotFoundError):
+                        shutil.copymode(target, draft)
                 yield file
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
+                sync(file)
+            rename(draft, target)
         finally:
             draft.unlink(missing_ok=True)
     except InputError:
         raise
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be written: {_cause(error)}") from None
+
+
+def sync(file: BinaryIO) -> None:
+    """Return once what was written would survive a power cut."""
+    file.flush()
+    if sys.platform == "darwin":
+        import fcntl
+
+        # There `fsync` leaves the data in the drive's cache. Some file systems, such as shares, offer nothing better.
+        try:
+            fcntl.fcntl(file.fileno(), fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:
+            if error.errno not in (errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOTTY, errno.EINVAL):
+                raise
+    os.fsync(file.fileno())
+
+
+def rename(source: Path, target: Path) -> None:
+    """In place of any file at `target`. Windows refuses while either is open, as in a virus scanner for a moment."""
+    for tries_left in reversed(range(_RENAME_TRIES)):
+        try:
+            source.replace(target)
+            return
+        except PermissionError as error:
+            if sys.platform != "win32":
+                raise
+            if not tries_left:
+                raise PermissionError(error.errno, "it is open in another program, or is read-only") from error
+            time.sleep(_RENAME_PAUSE_SECONDS)
 
 
 def write_text(path: FilePath, text: str) -> None:

@@ -11,12 +11,16 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+# As a `host`, all of IPv4 and all of IPv6.
+EVERY_INTERFACE = "*"
 _SECONDS = 5
 
 
 def local_host(listening: str) -> str:
     """Where this machine reaches a listener on that interface."""
-    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(listening, listening)
+    if listening.lower() in (EVERY_INTERFACE, "0.0.0.0", "localhost"):
+        return "127.0.0.1"
+    return "::1" if listening == "::" else listening
 
 
 def trouble(route: str, folder: Path, overlay: str | None = None) -> str | None:

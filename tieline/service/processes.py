@@ -13,8 +13,9 @@ from pathlib import Path
 from tieline.model.area import COORDINATOR
 from tieline.model.errors import InputError
 from tieline.service.deployment import Address, read_nodes
+from tieline.service.listeners import listen
 from tieline.service.probe import trouble
-from tieline.service.server import BAD_INPUT, FOLLOW_PARENT, listen
+from tieline.service.server import BAD_INPUT, FOLLOW_PARENT
 from tieline.service.settings import LOOPBACK, read_folder
 
 Process = subprocess.Popen[bytes]
@@ -45,13 +46,14 @@ def running_nodes(directory: Path, report: Report) -> Iterator[dict[str, Process
     started: list[Process] = []
 
     def start(*arguments: str) -> Process:
-        # -P keeps the working directory off the import path. In a session of its own, a child does not get
-        # the terminal's Ctrl-C, and is stopped from here.
+        # -P keeps the working directory off the import path. In a session of its own, or on Windows a group, a child
+        # does not get the terminal's Ctrl-C, and is stopped from here.
         process = subprocess.Popen(
             [sys.executable, "-P", *arguments],
             stdin=subprocess.PIPE,
             env=os.environ | _ONE_THREAD | _ONE_ARENA | {FOLLOW_PARENT: "1"},
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         started.append(process)
         return process
@@ -59,7 +61,7 @@ def running_nodes(directory: Path, report: Report) -> Iterator[dict[str, Process
     try:
         # Done once here, or each node would compile the same kernels at the same time.
         report("Loading the numerical kernels. The first time, compiling them can take a minute.")
-        start("-c", "from tieline.api import warm_up; warm_up()").wait()
+        _wait_or_end(start("-c", "from tieline.api import warm_up; warm_up()"))
         report(f"Starting {len(folders)} nodes.")
         nodes = {
             name: start("-m", "coordinator" if name == COORDINATOR else "area_node", str(folder.absolute()))
@@ -99,6 +101,15 @@ def _check_ports(folders: dict[str, Path]) -> None:
                 raise InputError(f"node {name!r} in {folder}: {error}") from None
 
 
+def _wait_or_end(process: Process) -> None:
+    """On Windows, Ctrl-C interrupts a sleep but not `wait`."""
+    try:
+        while process.poll() is None:
+            time.sleep(_POLL_SECONDS)
+    finally:
+        process.terminate()
+
+
 def _wait_until_ready(nodes: dict[str, Process], folders: dict[str, Path]) -> None:
     for name, process in nodes.items():
         while process.poll() is None and trouble("readyz", folders[name]):
@@ -108,12 +119,14 @@ def _wait_until_ready(nodes: dict[str, Process], folders: dict[str, Path]) -> No
 
 
 def _stop(processes: list[Process]) -> None:
+    """A node stops when its standard input closes. On Windows, `terminate` would give it no time to."""
     for process in processes:
-        process.terminate()
+        assert process.stdin
+        process.stdin.close()
     deadline = time.monotonic() + _STOP_SECONDS
     for process in processes:
         try:
-            process.communicate(timeout=max(deadline - time.monotonic(), _POLL_SECONDS))
+            process.wait(max(deadline - time.monotonic(), _POLL_SECONDS))
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()

@@ -22,16 +22,17 @@ from tieline.mesh.http import KEEP_ALIVE_SECONDS
 from tieline.model.errors import InputError
 from tieline.service.garbage import keep_lean
 from tieline.service.hazards import hazards
+from tieline.service.listeners import listen
 from tieline.service.logs import start_logging
-from tieline.service.probe import local_host
 from tieline.service.settings import NodeFolder, read_folder
 
-# Set by a process that starts nodes and holds their standard input open. It closes when that process dies.
+# Set by a process that starts nodes and holds their standard input open. Closing it, or dying, stops them.
 FOLLOW_PARENT = "TIELINE_FOLLOW_PARENT"
 BAD_INPUT = 2
 _GRACE_SECONDS = 3
 _FLUSH_SECONDS = 0.25
-_STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
+# Only Windows has SIGBREAK, which is the one stop signal that a program there can send to another.
+_STOP_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGBREAK")]
 
 
 def run_node(program: str, description: str, create_app: Callable[[NodeFolder], FastAPI]) -> None:
@@ -42,7 +43,7 @@ def run_node(program: str, description: str, create_app: Callable[[NodeFolder], 
     arguments = parser.parse_args()
     threading.excepthook = _die_with_thread
     if os.environ.get(FOLLOW_PARENT):
-        threading.Thread(target=_stop_with_parent, daemon=True).start()
+        _follow_parent()
     try:
         with until_stopped():
             folder = read_folder(arguments.folder, arguments.overlay)
@@ -51,18 +52,18 @@ def run_node(program: str, description: str, create_app: Callable[[NodeFolder], 
             app = create_app(folder)
             threading.Thread(target=keep_lean, args=[app.state.loaded], daemon=True).start()
             name, host, port = folder.settings.name, folder.settings.host, folder.settings.port
-            with listen(host, port) as listener:
+            with listen(host, port) as listeners:
                 logging.getLogger(__name__).info("Node %r listens on port %d of %s.", name, port, host)
                 for hazard in hazards(folder):
                     logging.getLogger(__name__).warning(hazard)
-                serve(app, listener, folder.tls)
+                serve(app, listeners, folder.tls)
     except InputError as error:
         parser.exit(BAD_INPUT, f"error: {error}\n")
 
 
 @contextmanager
 def until_stopped() -> Iterator[None]:
-    """End the block quietly on Ctrl-C or SIGTERM. A second signal does not interrupt its clean-up."""
+    """End the block quietly on Ctrl-C, Ctrl-Break or SIGTERM. A second signal does not interrupt its clean-up."""
 
     def stop(*_: object) -> None:
         for number in _STOP_SIGNALS:
@@ -75,30 +76,14 @@ def until_stopped() -> Iterator[None]:
         yield
 
 
-def listen(host: str, port: int) -> socket.socket:
-    """Take a port, or raise an InputError that says why not. Port 0 takes any that is free."""
-    try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except (OSError, OverflowError, TypeError) as error:
-        number = getattr(error, "errno", None) or 0
-        cause = os.strerror(number) if number > 0 else error
-        raise InputError(f"cannot listen on port {port} of {host}: {cause}") from None
-    # asyncio leaves Nagle's algorithm on for a socket made this way, which costs 40 ms a message.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
-
-
-def local_url(listener: socket.socket) -> str:
-    """Where this machine reaches a listener."""
-    host, port = listener.getsockname()[:2]
-    host = local_host(host)
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-
-
-def serve(app: ASGIApp, listener: socket.socket, tls: ssl.SSLContext | None = None) -> None:
+def serve(app: ASGIApp, listeners: list[socket.socket], tls: ssl.SSLContext | None = None) -> None:
     """Serve until a stop signal, let requests finish, and pass the signal on."""
     config = uvicorn.Config(
         app,
+        # Left to itself, uvicorn goes by whatever else is installed, and by WEB_CONCURRENCY.
+        http="h11",
+        ws="none",
+        workers=1,
         lifespan="on",
         log_config=None,
         log_level="warning",
@@ -107,7 +92,7 @@ def serve(app: ASGIApp, listener: socket.socket, tls: ssl.SSLContext | None = No
         timeout_keep_alive=2 * KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=_GRACE_SECONDS,
     )
-    Server(config, tls).run([listener])
+    Server(config, tls).run(listeners)
 
 
 class Server(uvicorn.Server):
@@ -117,6 +102,11 @@ class Server(uvicorn.Server):
         config.load()
         config.ssl = tls
         super().__init__(config)
+
+    def run(self, sockets: list[socket.socket] | None = None) -> None:
+        """Always on the loop that is tested: not on uvloop, nor on Windows's own, where one failed accept is fatal."""
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(self.serve(sockets))
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         # An app ends its event streams when this is set.
@@ -141,7 +131,15 @@ def _die_with_thread(failure: threading.ExceptHookArgs) -> None:
     os._exit(1)
 
 
-def _stop_with_parent() -> None:
-    while os.read(sys.stdin.fileno(), 1024):
-        pass
-    os.kill(os.getpid(), signal.SIGTERM)
+def _follow_parent() -> None:
+    # On Windows, loading a library can hang while a thread waits on standard input. So the pipe is moved off it.
+    pipe = os.dup(sys.stdin.fileno())
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), sys.stdin.fileno())
+
+    def stop_at_its_end() -> None:
+        while os.read(pipe, 1024):
+            pass
+        signal.raise_signal(signal.SIGTERM)  # on Windows `os.kill` would end the process without its handler
+
+    threading.Thread(target=stop_at_its_end, daemon=True).start()

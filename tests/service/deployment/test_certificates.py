@@ -50,7 +50,10 @@ def test_each_node_is_certified_for_its_real_address(split):
         [certificate] = read_certificates(site / f"area-{name}" / "tls.crt")
         assert policy.build_server_verifier(subject).verify(certificate, [])[0] == certificate
         folder = read_folder(site / f"area-{name}")
-        assert (folder.settings.host, folder.settings.port) == ("::" if name == "3" else "0.0.0.0", 9000 + int(name))
+        assert (folder.settings.host, folder.settings.port) == (
+            {"1": "*", "2": "0.0.0.0", "3": "::"}[name],
+            9000 + int(name),
+        )
         assert all(peer.url == f"https://{HOSTS[other]}:900{other}" for other, peer in folder.peers.items())
 
 

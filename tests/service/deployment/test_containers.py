@@ -86,7 +86,7 @@ def test_a_pod_gets_its_folder_and_reaches_exactly_its_peers(split, odd_grid, tm
         files = {path.name: path.read_bytes() for path in folder.path.iterdir()}
         assert files == {path.name: path.read_bytes() for path in (site / entry.folder).iterdir()}
         assert {path.stat().st_mode & 0o777 for path in folder.path.iterdir()} == {0o600}
-        assert (folder.settings.name, folder.settings.host) == (name, "0.0.0.0")
+        assert (folder.settings.name, folder.settings.host) == (name, "*")
         assert (folder.tls is None) == (flags == ["--allow-plain-http"])
         if folder.tls:
             folder.settings.tls.within(folder.path).check(entry.folder)
@@ -136,7 +136,7 @@ def test_compose_answers_where_nodes_json_says(split, flags, bridged):
         assert (url.scheme == "https") == bool(folder.tls)
         peers = {name: urlsplit(peer.url).hostname for name, peer in folder.peers.items()}
         if bridged:
-            assert (folder.settings.host, service["ports"]) == ("0.0.0.0", [f"{url.netloc}:{folder.settings.port}"])
+            assert (folder.settings.host, service["ports"]) == ("*", [f"{url.netloc}:{folder.settings.port}"])
             assert peers == {name: nodes[name].folder for name in peers}
         else:
             assert service["network_mode"] == "host"

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from tieline.model.area import COORDINATOR
 from tieline.model.errors import InputError
+from tieline.service.probe import EVERY_INTERFACE
 from tieline.service.settings import LAST_PORT, LOOPBACK, is_loopback
 
-EVERY_INTERFACE = "0.0.0.0"
 _LABEL = "[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?"
 _HOST_NAME = re.compile(rf"(?=.{{1,253}}$)({_LABEL}\.)*(?![0-9]+$){_LABEL}")
 
@@ -28,9 +28,7 @@ class Address:
         match = re.fullmatch(r"(?:\[([0-9a-f:.]+)\]|([^:]+)):([0-9]{1,5})", text.lower())
         if not (match and _is_host(host := match[1] or match[2]) and 1 <= int(match[3]) <= LAST_PORT):
             raise InputError(f"{text!r} is not an address like north.example:8001, 10.0.0.5:8001 or [fd00::5]:8001")
-        if is_loopback(host):
-            return cls(host, int(match[3]), LOOPBACK if host == "localhost" else host)
-        return cls(host, int(match[3]), "::" if ":" in host else EVERY_INTERFACE)
+        return cls(host, int(match[3]), host if is_loopback(host) else _interfaces_for(host))
 
     def url(self, tls: bool = False) -> str:
         return f"https://{self}" if tls else f"http://{self}"
@@ -92,6 +90,14 @@ def folder_names(nodes: Iterable[str]) -> dict[str, str]:
             folder = f"{stem}--{count}"
         folders[name] = folder
     return folders
+
+
+def _interfaces_for(host: str) -> str:
+    """A name may stand for addresses of either family."""
+    try:
+        return "::" if ipaddress.ip_address(host).version == 6 else "0.0.0.0"
+    except ValueError:
+        return EVERY_INTERFACE
 
 
 def _is_host(host: str) -> bool:

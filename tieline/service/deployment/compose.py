@@ -9,6 +9,7 @@ import yaml
 
 from tieline.service.deployment.addresses import Address
 from tieline.service.deployment.containers import DATA, IMAGE, OVERLAY, START_SECONDS, Container, probe_command
+from tieline.service.probe import local_host
 from tieline.service.settings import is_loopback
 
 COMPOSE_FILE = "docker-compose.yml"
@@ -23,7 +24,7 @@ _HEADING = f"""\
 
 def write_compose(directory: Path, containers: list[Container]) -> None:
     document = {"services": {container.name: _service(container) for container in containers}}
-    (directory / COMPOSE_FILE).write_text(_HEADING + yaml.safe_dump(document, sort_keys=False), encoding="utf-8")
+    (directory / COMPOSE_FILE).write_bytes((_HEADING + yaml.safe_dump(document, sort_keys=False)).encode())
 
 
 def _service(container: Container) -> dict[str, Any]:
@@ -31,12 +32,11 @@ def _service(container: Container) -> dict[str, Any]:
     # A published port reaches no loopback listener, and nodes with real addresses are on separate machines.
     bridged = is_loopback(settings.host) and (settings.tls or settings.allow_plain_http)
     overlay = OVERLAY if bridged else ()
-    published = f"{Address(settings.host, settings.port)}:{settings.port}"
-    owner = "10001:10001" if sys.platform == "win32" else f"{os.getuid()}:{os.getgid()}"
+    published = f"{Address(local_host(settings.host), settings.port)}:{settings.port}"
     return {
         "image": f"${{TIELINE_IMAGE:-{IMAGE}}}",
         "command": [*container.command, *overlay],
-        "user": f"${{TIELINE_USER:-{owner}}}",
+        "user": f"${{TIELINE_USER:-{_owner()}}}",
         "volumes": [f"./{container.name}:{DATA}"],
         **({"ports": [published]} if bridged else {"network_mode": "host"}),
         "restart": "unless-stopped",
@@ -49,3 +49,10 @@ def _service(container: Container) -> dict[str, Any]:
             "start_period": f"{START_SECONDS}s",
         },
     }
+
+
+def _owner() -> str:
+    """Files on Windows have no such owner, so there it is the image's own user."""
+    if sys.platform == "win32":
+        return "10001:10001"
+    return f"{os.getuid()}:{os.getgid()}"

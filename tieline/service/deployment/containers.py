@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from tieline.model.area import COORDINATOR
-from tieline.service.deployment.addresses import EVERY_INTERFACE, Address
+from tieline.service.deployment.addresses import Address
 from tieline.service.deployment.certificates import FILES
 from tieline.service.deployment.files import settings_text, write_private
+from tieline.service.probe import EVERY_INTERFACE
 from tieline.service.settings import Settings, read_settings
 
 IMAGE = "tieline"

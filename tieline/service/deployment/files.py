@@ -10,6 +10,7 @@ from typing import Any
 
 import tomli_w
 
+from tieline.formats.files import rename
 from tieline.model.errors import InputError
 
 
@@ -46,8 +47,8 @@ def staged(directory: Path) -> Iterator[Path]:
             if taken := [name for name in names if os.path.lexists(directory / name)]:
                 raise InputError(f"{directory}: {taken[-1]} is already there; choose another folder, or remove it")
             for name in names:
-                (staging / name).rename(directory / name)
-                undo.callback((directory / name).rename, staging / name)
+                rename(staging / name, directory / name)
+                undo.callback(rename, directory / name, staging / name)
             staging.rmdir()
             undo.pop_all()
     except OSError as error:

@@ -42,7 +42,7 @@ def write_manifests(directory: Path, containers: list[Container]) -> None:
         name, folder = container.name, directory / container.name
         model = _model_secrets(folder, [container.settings.area, container.settings.measurements])
         public = [_volume(name), _service(container), _policy(container), _workload(container, model)]
-        (manifests / f"{name}.yaml").write_text(_text(public), encoding="utf-8")
+        (manifests / f"{name}.yaml").write_bytes(_text(public).encode())
         write_private(manifests / secret_file(name), secret_text(folder))
         if model:
             write_private(manifests / f"{name}.model.yaml", _text(model))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cryptography import x509
 
-from tieline.formats.files import write_text
+from tieline.formats.files import rename, write_text
 from tieline.model.errors import InputError
 from tieline.service.deployment.certificates import AUTHORITY_KEY, FILES, OPERATOR, Certificates
 from tieline.service.deployment.kubernetes import MANIFESTS, secret_file, secret_text
@@ -28,7 +28,7 @@ def renew_certificates(directory: Path, ca_key: Path | None = None, ready_made: 
             Certificates(ca, ca_key, ready_made).write(Path(temporary), hosts)
             for holder in *folders, OPERATOR:
                 for name in FILES.key, FILES.certificate:
-                    Path(temporary, holder, name).replace(directory / holder / name)
+                    rename(Path(temporary, holder, name), directory / holder / name)
         for folder in folders:
             if (secret := directory / MANIFESTS / secret_file(folder)).exists():
                 write_text(secret, secret_text(directory / folder))

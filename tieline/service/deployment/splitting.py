@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from tieline.mesh.http import Endpoint
+from tieline.mesh.resolver import LOCALHOST
 from tieline.mesh.routing import link_graph
 from tieline.model.area import COORDINATOR, Area, split_grid
 from tieline.model.errors import InputError
@@ -18,7 +19,7 @@ from tieline.service.deployment.files import staged
 from tieline.service.deployment.folders import Terms, new_token, write_folder
 from tieline.service.deployment.kubernetes import write_manifests
 from tieline.service.deployment.nodes import Entry, read_nodes, write_nodes
-from tieline.service.settings import LOOPBACK, is_loopback
+from tieline.service.settings import is_loopback
 
 
 def write_deployment(
@@ -63,7 +64,7 @@ def write_deployment(
         if certificates:
             hosts = {folder: [address[name].host] for name, folder in folders.items()}
             if containers:
-                hosts = {folder: [*own, folder, "localhost", LOOPBACK] for folder, own in hosts.items()}
+                hosts = {folder: [*own, folder, "localhost", *LOCALHOST] for folder, own in hosts.items()}
             certificates.write(staging, hosts)
         if containers:
             located = write_overlays(staging, folders, certified=certificates is not None)

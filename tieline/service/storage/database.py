@@ -1,5 +1,6 @@
 """A node's SQLite file: opened by one process, brought up to date, and changed in durable transactions."""
 
+import re
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -35,9 +36,9 @@ class Database:
                 for file in self._files("", "-wal", "-shm"):
                     if file.exists() and file.stat().st_mode & 0o077:
                         file.chmod(0o600)
-                self._writer = opened.enter_context(_connect(path))
+                self._writer = opened.enter_context(_connect_durably(path))
                 _prepare(self._writer, version)
-                self._reader = opened.enter_context(_connect(path))
+                self._reader = opened.enter_context(_connect_durably(path))
             except (OSError, sqlite3.Error) as error:
                 cause = error.strerror if isinstance(error, OSError) else error
                 raise InputError(f"{path}: the database cannot be opened: {cause}") from None
@@ -96,8 +97,19 @@ def opened_for_service(path: Path) -> Iterator[Database]:
 
 
 def _connect(path: Path, mode: str = "rw", timeout: float = 2.0) -> "closing[sqlite3.Connection]":
-    address = f"{path.absolute().as_uri()}?mode={mode}"
+    # A Windows share's server belongs in the path, since SQLite refuses an address with a host.
+    address = re.sub("^file://(?!/)", "file:////", path.absolute().as_uri()) + f"?mode={mode}"
     return closing(sqlite3.connect(address, timeout, isolation_level=None, check_same_thread=False, uri=True))
+
+
+@contextmanager
+def _connect_durably(path: Path) -> Iterator[sqlite3.Connection]:
+    """For the reader too, since whichever connection closes last moves the log into the file."""
+    with _connect(path) as connection:
+        # Below FULL, a power cut can take back a commit in WAL mode. On macOS it can without the other two as well.
+        for setting in "synchronous = FULL", "fullfsync = ON", "checkpoint_fullfsync = ON":
+            connection.execute(f"PRAGMA {setting}")
+        yield connection
 
 
 def _create_privately(path: Path) -> None:
@@ -147,8 +159,7 @@ def _inspect(path: Path) -> int:
 
 
 def _prepare(connection: sqlite3.Connection, version: int) -> None:
-    # Below FULL, a power cut can take back a commit in WAL mode.
-    for setting in "journal_mode = WAL", "synchronous = FULL", f"journal_size_limit = {_LOG_BYTES}":
+    for setting in "journal_mode = WAL", f"journal_size_limit = {_LOG_BYTES}":
         connection.execute(f"PRAGMA {setting}")
     # Some builds overwrite whatever is deleted, which doubles the writing of a full history.
     connection.execute("PRAGMA secure_delete = OFF")
