@@ -71,7 +71,7 @@ class Element:
         return items[index]
 
 
-def read_each(source: str, *jobs: tuple[Iterable[Element], Callable[[Element], object]]) -> None:
+def read_each(source: str, *jobs: tuple[Iterable[Element], Callable[[Any], object]]) -> None:
     """Hand each element to its table's reader, and raise one error for all that fail."""
     problems = []
     for elements, read in jobs:
