@@ -191,3 +191,9 @@ def test_what_cannot_be_sent_is_an_input_error(site, node):
         with pytest.raises(InputError, match=words) as caught:
             call()
         assert "a-secret" not in str(caught.value)
+
+
+def test_a_run_that_does_not_converge_says_why(node):
+    summary = node.run(method="admm", max_rounds=1)
+    assert "not_converged" in [finding.kind for finding in summary.findings]
+    assert summary.findings == node.result(summary.run).findings

@@ -16,6 +16,13 @@ AnyTable = TypeVar("AnyTable", bound=Table)
 
 
 @dataclass(frozen=True, eq=False)
+class FinishedRun(Summary):
+    """`findings` are those of the node's own result. A node of release 0.1.0 does not send them."""
+
+    findings: list[Finding] | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class LatestSummary(Summary):
     """`age_seconds` and `stale` are as the node saw them when it answered."""
 

@@ -10,13 +10,13 @@ from typing import Any, Literal, Self
 from msgspec import convert
 
 from tieline.client import answers
-from tieline.client.answers import Alarm, Estimate, Event, Link, PastSummary, Receipt
+from tieline.client.answers import Alarm, Estimate, Event, FinishedRun, Link, PastSummary, Receipt
 from tieline.client.connection import JSON, Connection, NodeError, encode, segment
 from tieline.formats import measurement_records
 from tieline.formats.files import FilePath, read_bytes
 from tieline.model.errors import InputError
 from tieline.model.measurements import Measurements
-from tieline.model.result import Result, Round, Summary
+from tieline.model.result import Result, Round
 from tieline.service.deployment import NODES_FILE, read_nodes
 from tieline.service.tls import Identity
 
@@ -84,10 +84,11 @@ class Client:
         """The readings that the area holds, as records that `send` takes."""
         return self._node.ask("GET", "/v1/measurements", lambda found: convert(found, list[dict[str, Any]]))
 
-    def run(self, **options: Any) -> Summary:
+    def run(self, **options: Any) -> FinishedRun:
         """Estimate across all the areas that can be reached, and return once each has published."""
-        read = partial(answers.read_summary, kind=Summary)
-        return self._node.ask("POST", "/v1/runs", read, encode(options), seconds=self._node.run_timeout)
+        read = partial(answers.read_summary, kind=FinishedRun)
+        body, query = encode(options), {"findings": True}
+        return self._node.ask("POST", "/v1/runs", read, body, query=query, seconds=self._node.run_timeout)
 
     def estimate(self) -> Estimate:
         """The node's latest result, with `age_seconds` and `stale`. Before the first, the status is 404."""

@@ -57,6 +57,9 @@ RunSummary = _model(
     format=(int, Field(ge=RESULT_FORMAT, le=RESULT_FORMAT)),
     **{entry.name: (entry.type, ...) for entry in fields(Summary)} | {"objective": (float | None, ...)},
 )
+FinishedRun = _model(
+    "FinishedRun", RunSummary, findings=(list[Finding] | None, Field(None, description="Only if they were asked for."))
+)
 RunRecord = _model("Run", RunSummary, by_round=_list_of(Round))
 _Bus = _row("Bus", BusEstimates)
 WholeResult = _model(

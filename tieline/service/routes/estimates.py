@@ -1,5 +1,7 @@
 """Starting a run, and reading the latest estimate."""
 
+from dataclasses import asdict
+
 from fastapi import HTTPException, Request, Response
 
 from tieline.model.options import Options
@@ -15,7 +17,7 @@ def estimate_routes(runner: Runner) -> Routes:
 
     @routes.acts.post(
         "/runs",
-        response_model=schemas.RunSummary,
+        response_model=schemas.FinishedRun,
         responses=problems(
             {
                 413: "The body is too long.",
@@ -26,11 +28,15 @@ def estimate_routes(runner: Runner) -> Routes:
         ),
         openapi_extra=request_body({"application/json": schemas.RunOptions.model_json_schema()}, required=False),
     )
-    async def start_run(request: Request) -> Response:
-        """Estimate across all the areas that can be reached, and answer once each has published."""
+    async def start_run(request: Request, findings: bool = False) -> Response:
+        """Estimate across all the areas that can be reached, and answer once each has published.
+
+        With `findings`, the answer also has those of this node's result.
+        """
         body = (await read_body(request, MOST_OPTIONS_BYTES)).strip() or b"{}"  # an empty one asks for the defaults
         options = Options(**dict(parse_body(schemas.RunOptions, body, "the run's options")))
-        return json_response((await runner.run(options)).summary())
+        result = await runner.run(options)
+        return json_response(result.summary() | ({"findings": list(map(asdict, result.findings))} if findings else {}))
 
     # Not a coroutine, so that a large result is encoded off the event loop.
     @routes.reads.get("/estimate", response_model=schemas.Estimate, responses=problems({404: "No estimate yet."}))
