@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +76,19 @@ def test_a_dead_bus_is_reported_and_has_no_true_angle(tieline, matpower_cases):
     outcome = tieline("simulate", "grid.m", "--out", "scan.csv", "--truth", "truth.csv")
     assert "no voltage at 1 bus" in outcome.stderr
     assert Path("truth.csv").read_text().splitlines()[-1] == "14,0.0,"
+
+
+@pytest.mark.parametrize("flags", [[], ["--day", "ordinary"], ["--scans", 3, "--interval", 30000]])
+def test_the_user_is_told_when_the_slack_is_shared(tieline, matpower_cases, flags):
+    grid = read_grid(matpower_cases / "case39.m")
+    write_grid(grid, "balanced.m")
+    write_grid(replace(grid, generators=grid.generators.replace(p_mw=grid.generators.p_mw / 2)), "short.m")
+    assert "slack" not in tieline("simulate", "balanced.m", "--out", "scan.csv", *flags).stderr
+    outcome = tieline("simulate", "short.m", "--out", "scan.csv", "--noise", 0, *flags)
+    assert outcome.stderr.count("share the slack") == 1
+    for scan in read_series("scan.csv", grid):
+        read = dict(zip(scan.id, scan.value, strict=True))
+        assert read["p:32"] / read["p:30"] == pytest.approx(650 / 250, rel=0.02 if "ordinary" in flags else 1e-9)
 
 
 @pytest.mark.parametrize(

@@ -49,10 +49,11 @@ def simulate(
     from tieline.formats.times import format_time
     from tieline.model.measurements import Measurements
     from tieline.simulation import meters
+    from tieline.simulation.dispatch import shared_dispatch
     from tieline.simulation.load_curve import daily_load, scaled
     from tieline.simulation.ordinary_day import OrdinaryDay
     from tieline.simulation.plans import meter_plan
-    from tieline.simulation.power_flow import power_flow
+    from tieline.simulation.power_flow import NoPowerFlowError, power_flow
 
     check_output(out, [".csv", ".json"], [grid, plan])
     if truth is not None:
@@ -61,21 +62,37 @@ def simulate(
         raise InputError(f"the interval must be between 0.001 and 1e8 seconds, not {interval:g}")
     network = scaled(load_grid(grid), load)
     chosen = named_plan(grid, network, plan)
-    if isinstance(chosen, str):
-        chosen = meter_plan(network, chosen, seed)
+    planned = meter_plan(network, chosen, seed) if isinstance(chosen, str) else chosen
 
-    ordinary = OrdinaryDay(network, seed) if day == "ordinary" else None
+    times = [round(_START + place * interval, 3) for place in range(scans or 1)]
+    factors = [daily_load(seconds / 3600) for seconds in times] if scans else [1.0]
+    seeds = [int(np.random.SeedSequence([seed, k]).generate_state(1, np.uint64)[0]) for k in range(scans or 0)] or [
+        seed
+    ]
+
+    def read_meters(network: "Grid", shared: bool) -> "list[tuple[Measurements, Complexes]]":
+        if day == "ordinary":
+            ordinary = OrdinaryDay(network, seed, shared=shared)
+            return [ordinary.scan(planned, place, factor, noise=noise) for place, factor in enumerate(factors)]
+        flows = (power_flow(scaled(network, factor), shared=shared) for factor in factors)
+        return [
+            (meters.simulate(network, planned, seed=own_seed, noise=noise, voltage=voltage), voltage)
+            for own_seed, voltage in zip(seeds, flows, strict=True)
+        ]
+
+    try:
+        readings = read_meters(network, shared=False)
+    except NoPowerFlowError:
+        # Every scan shares the slack if one must, lest the dispatch jump within a series.
+        peak = max(factors)
+        network, note = shared_dispatch(scaled(network, peak))
+        network = scaled(network, 1 / peak)
+        readings = read_meters(network, shared=True)
+        warn(f"warning: {note}")
+
     series, voltages, errors = [], {}, []
-    for place in range(scans or 1):
-        seconds = round(_START + place * interval, 3)
+    for seconds, own_seed, (scan, voltage) in zip(times, seeds, readings, strict=True):
         time = format_time(seconds) if scans else None
-        factor = daily_load(seconds / 3600) if scans else 1.0
-        own_seed = int(np.random.SeedSequence([seed, place]).generate_state(1, np.uint64)[0]) if scans else seed
-        if ordinary:
-            scan, voltage = ordinary.scan(chosen, place, factor, noise=noise)
-        else:
-            voltage = power_flow(scaled(network, factor))
-            scan = meters.simulate(network, chosen, seed=own_seed, noise=noise, voltage=voltage)
         scan, wrong = meters.corrupt(scan, gross_errors, gross_size, own_seed)
         series.append(scan.replace(time=seconds) if scans else scan)
         voltages[time] = voltage

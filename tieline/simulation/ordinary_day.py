@@ -22,6 +22,7 @@ class OrdinaryDay:
 
     A meter's true sigma is off its stated one by up to `sigma_factor`, either way. The seed fixes both for every
     scan. When a substation reads, the loads are off the true state's by the share `skew`, as a root mean square.
+    `shared` is as in `power_flow`.
     """
 
     def __init__(
@@ -32,8 +33,9 @@ class OrdinaryDay:
         impedance_error: float = 0.03,
         sigma_factor: float = 2.0,
         skew: float = 0.005,
+        shared: bool = False,
     ) -> None:
-        self._seed, self._sigma_factor, self._skew = seed, sigma_factor, skew
+        self._seed, self._sigma_factor, self._skew, self._shared = seed, sigma_factor, skew, shared
         branches = model.branches
         errors = np.random.default_rng([seed, 4]).uniform(-impedance_error, impedance_error, (3, len(branches)))
         r, x, b = 1 + errors * ~branches.is_switch
@@ -52,7 +54,7 @@ class OrdinaryDay:
         """The readings with their stated sigmas, and the true voltages. Each `number` has its own noise and timing."""
         random = np.random.default_rng([self._seed, 5, number])
         grid = scaled(with_open(self.grid, opened), load)
-        voltage = power_flow(grid)
+        voltage = power_flow(grid, shared=self._shared)
         meters = plan.replace(sigma=self.true_sigma(plan))
         readings = simulate(grid, meters, seed=int(random.integers(2**63)), noise=noise, voltage=voltage)
         return plan.replace(value=readings.value + self._timing_errors(grid, plan, voltage, random)), voltage
@@ -62,7 +64,8 @@ class OrdinaryDay:
         together, apart = random.standard_normal(), random.standard_normal(len(grid.buses))
         # The mean square of their sum is 2, and that of a moment between 0 and 1 is a third.
         last = with_loads_moved(grid, np.exp(self._skew * np.sqrt(3 / 2) * (together + apart)))
-        change = np.nan_to_num(true_values(last, plan, power_flow(last)) - true_values(grid, plan, voltage))
+        later = power_flow(last, shared=self._shared)
+        change = np.nan_to_num(true_values(last, plan, later) - true_values(grid, plan, voltage))
         change = np.where(np.isin(plan.kind, ("va", "ia")), (change + 180) % 360 - 180, change)
         moment = random.random(len(grid.buses))[_substations(grid)]
         return np.asarray(change * moment[place(plan, grid).bus] * (plan.sigma != 0))
