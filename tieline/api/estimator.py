@@ -1,12 +1,11 @@
 """Estimates in one process. The areas are the services' own nodes, joined by links in memory."""
 
 import os
-import warnings
 import weakref
 from contextlib import nullcontext
 from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +21,6 @@ from tieline.model.options import NODE_RESOLUTION, LinkGraph, Options
 from tieline.model.result import Result
 from tieline.numerics.arrays import Integers
 from tieline.numerics.blas import one_thread
-
-if TYPE_CHECKING:
-    from tieline.formats.tools.pandapower.results import NetEstimate
 
 Areas = int | str | os.PathLike[str] | None
 
@@ -112,30 +108,6 @@ def estimate(
     `converged` is false.
     """
     return Estimator(grid, areas=areas, coordinator=coordinator, links=links, **options).run(scan)
-
-
-def estimate_pandapower(net: Any, *, store: bool = False, **options: Any) -> "NetEstimate":
-    """Estimate a pandapower net from its measurement table, with the options of `estimate`.
-
-    The answer has `res_bus_est`, `res_line_est`, `res_trafo_est`, `res_trafo3w_est` and the whole `result`.
-    The net is left as it is, unless `store` puts those tables in it.
-    """
-    from tieline.formats.tools import pandapower
-
-    if not pandapower.is_net(net):
-        raise InputError(f"expected a pandapower net, not {type(net).__name__}; read a file with read_grid")
-    from tieline.formats.tools.pandapower.results import NetEstimate, result_tables
-
-    grid = pandapower.grid_of(net, "net")
-    for note in grid.notes:
-        warnings.warn(note, stacklevel=2)
-    result = estimate(grid, pandapower.scan_of(net, grid, "net"), **options)
-    if not result.converged:
-        warnings.warn("there is no estimate; the result's findings say why", stacklevel=2)
-    tables = result_tables(net, grid, result)
-    if store:
-        net.update(tables)
-    return NetEstimate(result, **tables)
 
 
 def with_areas(grid: Grid, areas: Areas) -> Grid:

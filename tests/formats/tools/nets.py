@@ -20,16 +20,17 @@ def substation(two=None, three=None):
             net, *ends, 2 + k, 0.1, 0.3, 200, 0.4, g_us_per_km=1, parallel=1 + k % 2, index=30 - 2 * k, in_service=k < 7
         )
     pp.create_switch(net, 23, 20, "l", closed=False)
-    pp.create_switch(net, 3, 30, "l")
+    pp.create_switch(net, 3, 30, "l", in_ka=0.6)
     pp.create_switch(net, 21, 22, "b")
     pp.create_switch(net, 20, 23, "b", closed=False)
-    pp.create_switch(net, 23, 24, "b", z_ohm=0.5)
+    pp.create_switch(net, 23, 24, "b", z_ohm=0.5, in_ka=2)
     ratio = TAPS | {"tap_side": "hv", "tap_step_percent": 1.5}
     for index, changes in (4, two or {}), (9, {}):
         pp.create_transformer_from_parameters(
             net, 5, 20, 40, 112, 20.5, 0.3, 12, 30, 0.4, shift_degree=150, index=index, **ratio | changes
         )
     pp.create_switch(net, 20, 9, "t", closed=False)
+    pp.create_switch(net, 20, 4, "t")
     for index, changes in (2, three or {}), (6, {}):
         ratings = 111, 21, 10.2, 60, 40, 25, 10, 11, 12, 0.3, 0.31, 0.32, 35, 0.5, 150, 150
         pp.create_transformer3w_from_parameters(net, 8, 23, 40, *ratings, index=index, **ratio | changes)
@@ -47,12 +48,24 @@ def substation(two=None, three=None):
     return net
 
 
+def feeder(buses=3):
+    """A row of buses, with the external grid at the first and a load at the last."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, buses, 20)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines_from_parameters(net, range(buses - 1), range(1, buses), 2, 0.1, 0.3, 200, 0.4)
+    pp.create_load(net, buses - 1, 4, 1)
+    return net
+
+
 def add_meters(net, noise=0):
     """Every voltage, injection and flow of pandapower's power flow."""
     pp.runpp(net, numba=False, tolerance_mva=1e-9, trafo_loading="power")
     drawn = net.res_bus[["p_mw", "q_mvar"]].copy()
     for bus, power in zip(net.shunt.bus, net.res_shunt[["p_mw", "q_mvar"]].to_numpy(), strict=True):
         drawn.loc[bus] -= power
+    for ward in net.xward.itertuples():
+        drawn.loc[ward.bus] -= net.res_xward.loc[ward.Index, ["p_mw", "q_mvar"]] - [ward.ps_mw, ward.qs_mvar]
     for ward in net.ward.itertuples():
         drawn.loc[ward.bus] -= np.array([ward.pz_mw, ward.qz_mvar]) * net.res_bus.vm_pu[ward.bus] ** 2
     rows = []

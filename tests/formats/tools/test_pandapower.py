@@ -43,12 +43,17 @@ def assert_same_power_flow(pp, net):
 
 
 def assert_same_tables(ours, net, suffix=""):
-    for name in "bus", "line", "trafo", "trafo3w":
+    from pandapower import create_empty_network
+    from pandapower.results import get_relevant_elements
+
+    empty = create_empty_network()
+    assert {key for key in empty if key.startswith("res_") and key.endswith("_est")} == vars(ours).keys() - {"result"}
+    for name in get_relevant_elements("se"):
         found, expected = getattr(ours, f"res_{name}_est"), net[f"res_{name}{suffix}"]
         assert found.index.tolist() == net[name].index.tolist()
-        assert set(found) == {column for column in expected if "internal" not in column}
+        assert list(found) == list(empty[f"res_{name}_est"])
         for column in found:
-            known = net[name].in_service & expected[column].notna()
+            known = net[name].get("in_service", True) & expected[column].notna()
             assert found[column][known].tolist() == pytest.approx(expected[column][known].tolist(), abs=1e-6), column
 
 
@@ -183,6 +188,93 @@ def test_meters_on_appliances_angles_and_sides_by_bus(pp, nets, net):
 
 def test_what_would_make_the_estimate_wrong_is_refused_at_once(pp, net):
     net.impedance.loc[0, "xtf_pu"] = 0.2
-    pp.create_asymmetric_load(net, 20, p_a_mw=1)
-    with pytest.raises(tieline.InputError, match=r"(?s)impedance-0: .*by direction.*asymmetric_load-0: its phases"):
+    pp.create_tcsc(net, 3, 5, 1, -10, 5, 140)
+    with pytest.raises(tieline.InputError, match=r"(?s)impedance-0: .*by direction.*tcsc-0: a controlled series"):
         tieline.read_grid(net)
+
+
+def test_extended_wards_dc_lines_and_idle_shunts_are_in_the_tables_as_in_its_power_flow(pp, nets, net):
+    pp.create_xward(net, 24, 1, 0.2, 0.1, 0.3, 1, 9, 1.0)
+    pp.create_xward(net, 21, 0, 0, 0, 0, 2, 30, 1.03)
+    pp.create_xward(net, 21, 0.5, 0, 0, 0.1, 0, 20, 0.99)
+    pp.create_dcline(net, 5, 40, 2, 1.5, 0.01, 1.02, 0.99)
+    pp.create_shunt(net, 20, 0.5, index=7)
+    pp.create_shunt(net, 22, 3, in_service=False)
+    nets.add_meters(net)
+    net.measurement = net.measurement.query("element_type != 'bus' or element not in (5, 40)")
+    ours = tieline.estimate_pandapower(net, store=True)
+    # Its power flow leaves a DC line out of res_bus. Its estimator cannot, since the line's power is not known.
+    for bus, end in (5, "from"), (40, "to"):
+        net.res_bus.loc[bus, ["p_mw", "q_mvar"]] += net.res_dcline.loc[0, [f"p_{end}_mw", f"q_{end}_mvar"]].to_numpy()
+    assert_same_tables(ours, net)
+    assert all(net[name] is table for name, table in vars(ours).items() if name != "result")
+
+
+def test_switches_that_it_leaves_blank_carry_what_lies_behind_them(pp, nets):
+    net = nets.feeder()
+    pp.create_load(net, behind := pp.create_bus(net, 20), 2, 1)
+    pp.create_switch(net, 2, behind, "b")
+    switch = tieline.estimate_pandapower(nets.add_meters(net)).res_switch_est.loc[0]
+    assert switch[["p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar"]].tolist() == pytest.approx([2, 1, -2, -1])
+    assert switch.i_ka == pytest.approx(np.hypot(2, 1) / (np.sqrt(3) * 20 * net.res_bus.vm_pu[2]))
+
+
+def test_a_shunt_that_is_found_to_be_on_another_step_is_given_as_found(pp, nets, net):
+    nets.add_meters(net)
+    pp.create_measurement(net, "q", "bus", 0, 0.05, 20)  # with only one, the meter would take the blame
+    net.shunt.step = 6
+    ours = tieline.estimate_pandapower(net)
+    assert ours.result.parameters.name.tolist() == ["shunt_mvar"]
+    assert ours.res_shunt_est.q_mvar[0] == pytest.approx(net.res_shunt.q_mvar[0], abs=0.01)
+    assert ours.res_bus_est.q_mvar[20] == pytest.approx(net.res_bus.q_mvar[20], abs=0.01)
+
+
+def test_unequal_phases_are_summed_with_a_note(pp, nets):
+    net = nets.feeder()
+    pp.create_asymmetric_load(net, 1, 0.5, 1, 0, 0.1, 0.2, 0.4, scaling=0.8)
+    pp.create_asymmetric_sgen(net, 2, 0.3, 0, 0, type="delta")
+    pp.create_asymmetric_load(net, 2, 0.1, 0.1, 0.1)
+    assert_same_power_flow(pp, net)
+    notes = [note.partition(": its phases differ")[0] for note in tieline.read_grid(net).notes]
+    assert notes == ["asymmetric_load 0", "asymmetric_sgen 0"]
+
+
+IDLE = {
+    "load": [("load", 0)],
+    "scaled to nothing": [("load", 1, 1, 0, 0, 0, 0, np.nan, None, 0)],
+    "loads that cancel": [("load", 1, 0.5), ("load", -1, -0.5)],
+    "load and storage that cancel": [("load", 1), ("storage", -1, 5)],
+    "phases that cancel": [("asymmetric_load", 1, -1)],
+    "generator by phase": [("asymmetric_sgen",)],
+    "storage": [("storage", 0, 5)],
+    "motor": [("motor", 0, 0.9)],
+    "sgen": [("sgen", 0)],
+    "ward": [("ward", 0, 0, 0, 0)],
+    "svc": [("svc", 1, -10, 1, 140)],
+}
+
+
+@pytest.mark.parametrize("appliances", IDLE.values(), ids=IDLE)
+def test_an_idle_appliance_is_no_zero_injection(pp, nets, appliances):
+    net = nets.feeder()
+    pp.create_load(net, 1, 2, 0.5)
+    nets.add_meters(net).load.loc[1, "in_service"] = False
+    assert tieline.estimate_pandapower(net, zero_injection=True).res_bus_est.p_mw[1] == pytest.approx(0, abs=1e-6)
+    for kind, *values in appliances:
+        getattr(pp, f"create_{kind}")(net, 1, *values)
+    assert tieline.estimate_pandapower(net, zero_injection=True).res_bus_est.p_mw[1] == pytest.approx(2)
+
+
+def test_loads_that_cancel_across_a_closed_switch_are_no_zero_injection(pp, nets):
+    net = nets.feeder()
+    pp.create_switch(net, 1, section := pp.create_bus(net, 20), "b")
+    pp.create_loads(net, [1, section], [3, -1])
+    nets.add_meters(net).load.loc[1, "p_mw"] = 1
+    assert tieline.estimate_pandapower(net, zero_injection=True).res_bus_est.p_mw[1] == pytest.approx(3)
+
+
+def test_an_idle_load_feeds_no_island(pp, nets):
+    net = nets.feeder()
+    pp.create_load(net, 1, 0)
+    net.line.loc[0, "in_service"] = False
+    assert_same_power_flow(pp, net)

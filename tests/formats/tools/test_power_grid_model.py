@@ -1,14 +1,16 @@
 """power-grid-model's own calculations and validation cases are the references."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import tieline
-from tests.formats.tools.datasets import substation
+from tests.formats.tools.datasets import appliance, substation
 from tests.formats.tools.validation_cases import misses, rows_of, scenarios
+from tieline.simulation.power_flow import power_flow
 
 # Each is explained in docs/other-tools.md, and the explanation is tested here.
 UNMATCHED = {
@@ -23,6 +25,8 @@ CLOSE = {"rtol": 1e-6, "atol": {"default": 1, "u_pu": 1e-8, "u_angle": 1e-8, "i_
 TERMINALS = {
     **{name: {0: "_from", 1: "_to"} for name in ("line", "generic_branch", "transformer")},
     **{name: {k: ""} for k, name in enumerate(("source", "shunt", "sym_load", "sym_gen"), 2)},
+    "asym_load": {4: ""},
+    "asym_gen": {5: ""},
     "three_winding_transformer": {6: "_1", 7: "_2", 8: "_3"},
 }
 
@@ -49,7 +53,7 @@ def metered(dataset, noise=0):
     flow, random, ids = calculated(dataset, "power_flow"), np.random.default_rng(3), iter(range(100, 999))
     powers = dataset["data"]["sym_power_sensor"] = []
     for name, terminals in TERMINALS.items():
-        for row in flow[name]:
+        for row in flow.get(name, []):
             for terminal, side in terminals.items():
                 sigmas = {"power_sigma": 3e4} if terminal % 2 else {"p_sigma": 1e4, "q_sigma": 4e4}
                 values = {f"{kind}_measured": row[kind + side] + noise * random.normal(0, 2e4) for kind in "pq"}
@@ -80,6 +84,51 @@ def test_noisy_readings_give_its_estimate():
     dataset, flow = metered(substation(), noise=1)
     assert misses(dataset, calculated(dataset, "state_estimation"), CLOSE) == {}
     assert misses(dataset, flow, CLOSE)
+
+
+def test_unequal_phases_are_summed_with_a_note():
+    dataset = substation()
+    dataset["data"]["source"][0]["sk"] = 1e30
+    dataset["data"]["asym_gen"] = [appliance(30, 5, type=0, p_specified=[9e5, 0, 0], q_specified=[0, 1e5, 0])]
+    dataset["data"]["asym_load"] = [
+        appliance(31, 4, type=0, p_specified=[1e5, 2e5, 6e5], q_specified=[1e4, 0, 3e4]),
+        appliance(32, 4, type=0, p_specified=[1e5] * 3, q_specified=[2e4] * 3),
+    ]
+    dataset, flow = metered(dataset)
+    grid = tieline.read_grid(dataset)
+    assert np.abs(power_flow(grid)[:6]) == pytest.approx([node["u_pu"] for node in flow["node"]], abs=1e-8)
+    assert [note.partition(":")[0] for note in grid.notes if "phases" in note] == ["asym_gen 30", "asym_load 31"]
+    assert misses(dataset, flow, CLOSE) == {}
+
+
+@pytest.mark.parametrize("power", [1e5, [1e5, 1e5], [1, 2, "3"]])
+def test_an_asymmetric_load_needs_a_number_for_each_phase(power):
+    dataset = substation()
+    dataset["data"]["asym_load"] = [appliance(31, 4, type=0, p_specified=power)]
+    with pytest.raises(tieline.InputError, match="asym_load-31: p_specified must be"):
+        tieline.read_grid(dataset)
+
+
+@pytest.mark.parametrize(
+    ("component", "powers"),
+    [
+        ("sym_load", [0]),
+        ("sym_load", [None]),
+        ("sym_load", [1e5, -1e5]),
+        ("sym_gen", [0]),
+        ("asym_load", [[1e5, -1e5, None]]),
+        ("asym_gen", [None]),
+    ],
+)
+def test_an_idle_appliance_is_no_zero_injection(component, powers):
+    dataset, _ = metered(substation())
+    data = dataset["data"]
+    data["sym_load"] = [load for load in data["sym_load"] if load["node"] != 6]
+    data["sym_power_sensor"] = [sensor for sensor in data["sym_power_sensor"] if sensor["measured_object"] != 25]
+    data.setdefault(component, []).extend(appliance(40 + k, 6, p_specified=power) for k, power in enumerate(powers))
+    grid = tieline.read_grid(dataset)
+    result = tieline.estimate(grid, tieline.read_measurements(dataset, grid), zero_injection=True)
+    assert result.buses.p_mw[grid.bus_row["6"]] == pytest.approx(-3)
 
 
 @pytest.mark.parametrize("compact", [False, True])
@@ -121,7 +170,7 @@ def test_its_validation_cases_are_matched_but_for_those_that_the_manual_lists(ca
     unmatched, compared = set(), 0
     for path in cases.rglob("input.json"):
         params = json.loads(path.with_name("params.json").read_text())
-        if '"asym_' in path.read_text():
+        if re.search(r'"asym_\w+_sensor"', path.read_text()):
             with pytest.raises(tieline.InputError, match="is asymmetric"):
                 tieline.read_grid(path)
         elif "raises" in params or "xfail" in params:
@@ -130,7 +179,7 @@ def test_its_validation_cases_are_matched_but_for_those_that_the_manual_lists(ca
             compared += 1
             if any([misses(*scenario, params) for scenario in scenarios(path.parent)]):  # noqa: C419
                 unmatched.add(path.parent.relative_to(cases).as_posix())
-    assert (unmatched, compared) == (UNMATCHED, 29)
+    assert (unmatched, compared) == (UNMATCHED, 33)
     manual = (Path(__file__).parents[3] / "docs" / "other-tools.md").read_text()
     assert all(f"`{name}`" in manual for name in UNMATCHED)
 

@@ -25,6 +25,7 @@ class Assembly:
         self.buses: list[dict[str, Any]] = []
         self._branches: list[dict[str, Any]] = []
         self._generators: list[dict[str, Any]] = []
+        self._first_loads: dict[int, str] = {}
         self._notes: dict[tuple[str, str], list[int]] = defaultdict(list)
 
     def bus_of(self, element: Element, key: str) -> int:
@@ -80,11 +81,20 @@ class Assembly:
         self._generators.append(values)
 
     def add_load(self, name: str, bus: int, power: complex) -> None:
-        """One with no scheduled power becomes an idle generator, lest `zero_injection` take its bus for empty."""
+        """One with no scheduled power becomes an idle generator, lest `zero_injection` take its bus for empty.
+
+        A bus whose loads cancel gets one too, named after the first of them.
+        """
         if power:
+            self._first_loads.setdefault(bus, name)
             self._increase(bus, load_mw=power.real, load_mvar=power.imag)
         else:
             self.add_generator(name, bus)
+
+    def total_of_phases(self, element: Element, phases: Collection[complex]) -> complex:
+        if len(set(phases)) > 1:
+            self.note(element, "its phases differ, and are summed, since Tieline models a balanced network")
+        return sum(phases)
 
     def add_shunt(self, bus: int, consumed: complex) -> None:
         self._increase(bus, shunt_mw=consumed.real, shunt_mvar=-consumed.imag)
@@ -96,6 +106,10 @@ class Assembly:
         if not self.buses:
             raise InputError(f"{source}: the grid has no buses")
         listed = [f"{table} {some_of(ids, _MOST_NAMED)}: {remark}" for (table, remark), ids in self._notes.items()]
+        while self._first_loads:
+            bus, load = self._first_loads.popitem()
+            if not (self.buses[bus]["load_mw"] or self.buses[bus]["load_mvar"]):
+                self.add_generator(load, bus)
         tables = table_of(Buses, self.buses), table_of(Branches, self._branches), table_of(Generators, self._generators)
         return Grid(*tables, base_mva=self.base_mva, name=name, notes=(*notes, *listed))
 

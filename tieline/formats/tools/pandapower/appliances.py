@@ -45,23 +45,27 @@ def _motor(_: Net, built: Assembly, motor: Element) -> None:
 
 def _by_phase(_: Net, built: Assembly, element: Element) -> None:
     if in_service(element):
-        phases = {_power(element, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"}
-        if len(phases) > 1:
-            raise InputError("its phases differ, and Tieline estimates balanced networks only")
+        phases = [_power(element, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"]
         sign = 1 if element.table == "asymmetric_load" else -1
-        built.add_load(element.name, built.bus_of(element, "bus"), 3 * sign * phases.pop())
+        built.add_load(element.name, built.bus_of(element, "bus"), sign * built.total_of_phases(element, phases))
 
 
 def _shunt(net: Net, built: Assembly, shunt: Element) -> None:
     if in_service(shunt):
-        bus, step = built.bus_of(shunt, "bus"), shunt.number("step", 1)
-        if not shunt.flag("step_dependency_table", False):
-            power = complex(shunt.number("p_mw", 0), shunt.number("q_mvar")) * step
-        elif row := net.steps("shunt_characteristic_table", shunt).get(step):
-            power = _power(row)
-        else:
-            raise InputError(f"shunt_characteristic_table has no row for step {step:g}")
-        built.add_shunt(bus, power * (built.kv(bus) / shunt.positive("vn_kv", built.kv(bus))) ** 2)
+        bus = built.bus_of(shunt, "bus")
+        built.add_shunt(bus, shunt_power(net, shunt, built.kv(bus)))
+
+
+def shunt_power(net: Net, shunt: Element, kv: float) -> complex:
+    """What it consumes at this voltage."""
+    step = shunt.number("step", 1)
+    if not shunt.flag("step_dependency_table", False):
+        power = complex(shunt.number("p_mw", 0), shunt.number("q_mvar")) * step
+    elif row := net.steps("shunt_characteristic_table", shunt).get(step):
+        power = _power(row)
+    else:
+        raise InputError(f"shunt_characteristic_table has no row for step {step:g}")
+    return power * (kv / shunt.positive("vn_kv", kv)) ** 2
 
 
 def _ward(_: Net, built: Assembly, ward: Element) -> None:
@@ -91,6 +95,7 @@ def _converter(_: Net, built: Assembly, element: Element) -> None:
     built.note(element, "its power counts in its bus's injection, and is zero in a simulation")
 
 
+CONVERTERS = "svc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar"
 # External grids come first, since a bus takes its voltage from its first generator.
 APPLIANCES: dict[str, Callable[[Net, Assembly, Element], None]] = {
     "ext_grid": _source,
@@ -105,5 +110,5 @@ APPLIANCES: dict[str, Callable[[Net, Assembly, Element], None]] = {
     "ward": _ward,
     "xward": _ward,
     "dcline": _dcline,
-    **dict.fromkeys(("svc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar"), _converter),
+    **dict.fromkeys(CONVERTERS, _converter),
 }

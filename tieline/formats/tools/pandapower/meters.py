@@ -2,14 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tieline.formats.tools.elements import Element, read_each
-from tieline.formats.tools.pandapower.appliances import APPLIANCES
+from tieline.formats.tools.pandapower.appliances import APPLIANCES, CONVERTERS
 from tieline.formats.tools.pandapower.net import Net, in_service
 from tieline.formats.tools.pandapower.network import SIDES, terminal
 from tieline.formats.tools.readings import Reading, Readings
@@ -23,7 +23,10 @@ _GENERATING = "ext_grid", "gen", "sgen"
 _METERED = "bus", *SIDES, *_GENERATING, "load", "storage", "motor", "shunt", "ward", "xward"
 
 
-def scan_of(document: Mapping[str, Any], grid: Grid, source: str) -> Measurements:
+def scan_of(
+    document: Mapping[str, Any], grid: Grid, source: str, zero_injection: str | Sequence[str] = ()
+) -> Measurements:
+    """`zero_injection` is one of pandapower's rules for the buses that inject nothing, or their ids."""
     net, readings = Net(document, source), Readings(grid)
     appliances: dict[str, list[str]] = defaultdict(list)
 
@@ -39,6 +42,9 @@ def scan_of(document: Mapping[str, Any], grid: Grid, source: str) -> Measurement
     )
     readings.sum_parts(appliances)
     if readings.rows:
+        if isinstance(zero_injection, str):
+            zero_injection = _passive_buses(readings, appliances, zero_injection)
+        _hold_to_zero(readings, zero_injection)
         _close_busbars(readings, appliances)
         read_each(source, (net.table("xward").values(), partial(_hold_xward, readings)))
     return readings.scan(source)
@@ -74,6 +80,37 @@ def _side(meter: Element, element: Element) -> str:
     return names[meter.choice("side", names)]
 
 
+def _passive_buses(readings: Readings, appliances: Mapping[str, list[str]], rule: str) -> list[str]:
+    """Those with no power meter and no appliance or, by the rules that go by power, none scheduled in all."""
+    if rule == "aux_bus":
+        return []  # they are junctions, which are always held
+    buses, running = readings.grid.buses, readings.grid.generators.take(readings.grid.generators.in_service)
+    scheduled = -(buses.load_mw + 1j * buses.load_mvar)
+    np.add.at(scheduled, running.bus, running.p_mw + 1j * running.q_mvar)
+    passive = (scheduled == 0) & ~buses.junction
+    passive[running.bus[running.regulates]] = False
+    active = {row.bus for row in readings.rows if row.kind in ("p", "q") and not row.branch and row.counts}
+    # A converter's power is unknown, though none is scheduled.
+    active |= {bus for bus, names in appliances.items() if rule == "no_inj_bus" or _has_converter(names)}
+    return [bus for bus in buses.id[passive].tolist() if bus not in active]
+
+
+def _has_converter(appliances: list[str]) -> bool:
+    return any(name.startswith(CONVERTERS) for name in appliances)
+
+
+def _hold_to_zero(readings: Readings, buses: Sequence[str]) -> None:
+    grid = readings.grid
+    exact = {(row.kind, row.bus) for row in readings.rows if not row.branch and row.counts and row.sigma == 0}
+    connected = set(grid.buses.id[[*grid.branches.from_bus[grid.closed], *grid.branches.to_bus[grid.closed]]])
+    for bus in filter(connected.__contains__, buses):
+        readings.rows += [_zero(kind, bus) for kind in "pq" if (kind, bus) not in exact]
+
+
+def _zero(kind: str, bus: str) -> Reading:
+    return Reading(f"bus-{bus}-{kind}", kind, bus, "", 0, 0)
+
+
 def _close_busbars(readings: Readings, appliances: Mapping[str, list[str]]) -> None:
     """pandapower fuses buses that closed switches join, and takes their meters' sum for the injection of all.
 
@@ -87,7 +124,7 @@ def _close_busbars(readings: Readings, appliances: Mapping[str, list[str]]) -> N
         metered = np.array([name in buses for name in grid.buses.id.tolist()], dtype=bool)
         for bus in grid.buses.id[np.isin(busbar, busbar[metered]) & ~metered & ~grid.buses.junction].tolist():
             if bus not in appliances:
-                readings.rows.append(Reading(f"bus-{bus}-{kind}", kind, bus, "", 0, 0))
+                readings.rows.append(_zero(kind, bus))
 
 
 def _hold_xward(readings: Readings, ward: Element) -> None:

@@ -18,7 +18,7 @@ from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 
 SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
-_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _LEFT_OUT = {
     "controller": "controllers are not run; taps and set points stay as saved",
     "bus_dc": "the DC network is left out",
@@ -76,13 +76,13 @@ def _add_bus(net: Net, built: Assembly, unzoned: str, bus: Element) -> None:
 
 def _add_switch(net: Net, built: Assembly, opened: dict[str, set[int]], switch: Element) -> None:
     """`opened` gathers, for each line or transformer, the sides at which it is cut off."""
-    kind, bus, closed = switch.choice("et", ("b", *_SWITCHED)), built.bus_of(switch, "bus"), switch.flag("closed")
+    kind, bus, closed = switch.choice("et", ("b", *SWITCHED)), built.bus_of(switch, "bus"), switch.flag("closed")
     if kind == "b":
         direction = complex(net.settings.number("switch_rx_ratio", 2), 1)
         impedance = max(switch.number("z_ohm", 0), 0) / built.ohms(bus) * direction / abs(direction)
         built.add_branch(switch.name, (bus, built.bus_of(switch, "element")), impedance, in_service=closed)
     elif not closed:
-        element = switch.refers("element", _SWITCHED[kind], net.table(_SWITCHED[kind]))
+        element = switch.refers("element", SWITCHED[kind], net.table(SWITCHED[kind]))
         buses = [built.bus_of(element, f"{side}_bus") for side in SIDES[element.table]]
         if bus not in buses:
             raise InputError(f"{element.table} {element.index} does not end at bus {switch.whole('bus')}")

@@ -1,4 +1,4 @@
-"""power-grid-model's JSON input datasets, symmetric only. Their units are SI."""
+"""power-grid-model's JSON input datasets, with symmetric branches and sensors. Their units are SI."""
 
 from tieline.formats.tools.power_grid_model.dataset import is_dataset
 from tieline.formats.tools.power_grid_model.network import grid_of

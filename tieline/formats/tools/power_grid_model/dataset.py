@@ -8,7 +8,8 @@ from tieline.formats.tools.elements import Element
 from tieline.model.errors import InputError
 
 BRANCHES = "line", "link", "generic_branch", "transformer"
-INJECTORS = "source", "sym_gen", "sym_load"
+GENERATORS, LOADS = ("sym_gen", "asym_gen"), ("sym_load", "asym_load")
+INJECTORS = "source", *GENERATORS, *LOADS
 SENSORS = "sym_voltage_sensor", "sym_power_sensor", "sym_current_sensor"
 CONTROLS = "transformer_tap_regulator", "voltage_regulator", "fault"
 _COMPONENTS = "node", *BRANCHES, "three_winding_transformer", "shunt", *INJECTORS, *SENSORS, *CONTROLS

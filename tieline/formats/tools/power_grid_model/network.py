@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from tieline.formats.names import shown
 from tieline.formats.tools.assembly import Assembly
 from tieline.formats.tools.elements import Element, read_each
-from tieline.formats.tools.power_grid_model.dataset import BRANCHES, CONTROLS, INJECTORS, components
+from tieline.formats.tools.power_grid_model.dataset import BRANCHES, CONTROLS, GENERATORS, INJECTORS, components
 from tieline.formats.tools.power_grid_model.transformers import add_three_windings, transformer_section
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
@@ -74,13 +76,14 @@ def _add_shunt(built: Assembly, metered: set[str], shunt: Element) -> None:
 
 def _add_injector(built: Assembly, element: Element) -> None:
     bus, name, connected = built.bus_of(element, "node"), str(element.index), element.flag("status")
-    power = complex(element.number("p_specified", 0), element.number("q_specified", 0)) / 1e6
+    phases = [complex(part.number("p_specified", 0), part.number("q_specified", 0)) for part in _phases(element)]
+    power = (built.total_of_phases(element, phases) if connected else sum(phases)) / 1e6
     if element.table == "source":
         built.add_generator(name, bus, vm_pu=element.positive("u_ref", 1), in_service=connected)
         if connected:
             built.buses[bus].update(reference=True, va_deg=math.degrees(element.number("u_ref_angle", 0)))
             built.note(element, "a simulation gives it no impedance; estimates are not affected")
-    elif element.table == "sym_gen":
+    elif element.table in GENERATORS:
         built.add_generator(name, bus, power, in_service=connected)
     elif connected:
         built.add_load(name, bus, power)
@@ -88,3 +91,14 @@ def _add_injector(built: Assembly, element: Element) -> None:
         built.buses[bus]["junction"] = False
         if power and element.number("type", 0):
             built.note(element, "a simulation takes it as constant power; estimates are not affected")
+
+
+def _phases(element: Element) -> list[Element]:
+    """An asymmetric appliance lists each phase's own power. A symmetric one gives that of all three."""
+    if not element.table.startswith("asym_"):
+        return [element]
+    powers = {key: element.values[key] for key in ("p_specified", "q_specified") if element.has(key)}
+    for key, values in powers.items():
+        if not isinstance(values, list) or len(values) != 3:
+            raise InputError(f"{key} must be a list of three numbers, one for each phase, not {shown(values)}")
+    return [replace(element, values={key: values[phase] for key, values in powers.items()}) for phase in range(3)]

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from tieline.formats.tools.elements import Element, read_each
-from tieline.formats.tools.power_grid_model.dataset import BRANCHES, INJECTORS, Dataset, components
+from tieline.formats.tools.power_grid_model.dataset import BRANCHES, GENERATORS, INJECTORS, LOADS, Dataset, components
 from tieline.formats.tools.readings import Reading, Readings
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
@@ -17,7 +17,7 @@ from tieline.model.measurements import Measurements
 _UNMEASURED_VOLTAGE = 1.0, 0.1  # per unit, and its sigma
 _WINDINGS = ("three_winding_transformer",)
 # What each measured_terminal_type may be on.
-_TERMINALS = BRANCHES, BRANCHES, ("source",), ("shunt",), ("sym_load",), ("sym_gen",), *[_WINDINGS] * 3, ("node",)
+_TERMINALS = BRANCHES, BRANCHES, ("source",), ("shunt",), LOADS, GENERATORS, *[_WINDINGS] * 3, ("node",)
 
 
 def scan_of(document: Mapping[str, Any], grid: Grid, source: str) -> Measurements:
@@ -59,7 +59,7 @@ def _add_power(dataset: Dataset, readings: Readings, sensor: Element) -> None:
     for kind in "pq":
         # power_sigma is that of the complex power, whose variance its two parts share.
         sigma = sensor.number(f"{kind}_sigma", sensor.number("power_sigma", math.nan) / math.sqrt(2)) / 1e6
-        value = sensor.number(f"{kind}_measured", math.nan) / (-1e6 if element.table == "sym_load" else 1e6)
+        value = sensor.number(f"{kind}_measured", math.nan) / (-1e6 if element.table in LOADS else 1e6)
         reading = Reading(f"{sensor.index}-{kind}", kind, bus, branch, value, sigma)
         if element.table in INJECTORS:
             readings.add_part(element.name, reading)
