@@ -9,6 +9,7 @@ from tieline.formats.tools.elements import read_each
 from tieline.model.errors import InputError
 
 LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4
+_MOST_MISSING_NAMED = 5
 
 # A terminal: its bus, the letter for its kind of equipment, the equipment's other buses, and its id.
 _Terminal = tuple[int, str, tuple[int, ...], str]
@@ -22,6 +23,7 @@ class Network(Assembly):
         self.records: dict[int, Record] = {}
         self.terminals: dict[_Terminal, int] = {}
         self.swing_rows: dict[int, int] = {}  # the node of each swing bus that has its generator
+        self._missing: set[int] = set()
         self._ids: Counter[tuple[str, str]] = Counter()
 
     def kind(self, bus: int) -> int:
@@ -30,7 +32,9 @@ class Network(Assembly):
     def has_buses(self, record: Record, *buses: int) -> bool:
         """As in PSS/E, a record that names a bus that the case lacks is left out."""
         if missing := [bus for bus in buses if bus not in self.records]:
-            self.note(record, f"left out, since the case has no bus {missing[0]}")
+            self._missing.add(missing[0])
+            which = f"bus {missing[0]}" if len(self._missing) <= _MOST_MISSING_NAMED else "such bus"
+            self.note(record, f"left out, since the case has no {which}")
         return not missing
 
     def terminal(self, bus: int, letter: str, label: str, *others: int) -> int:
@@ -64,7 +68,8 @@ class BusReader:
         self._columns: dict[int, dict[str, object]] = {}
         read_each(source, (tables["bus"], self._bus))
         read_each(source, (tables["subnode"], self._node), (tables["subterm"], self._terminal))
-        self._add_rows()
+        switches = ((device.values.get("isub"), device.values) for device in tables["subswd"])
+        self._add_rows({(substation, ends.get(key)) for substation, ends in switches for key in ("inode", "jnode")})
 
     def add_switch(self, device: Record) -> None:
         substation, first, second = device.whole("isub"), device.whole("inode"), device.whole("jnode")
@@ -111,8 +116,11 @@ class BusReader:
         terminal = end.bus(), "B" if letter == "2" else letter, others, end.label("eqid").strip()
         return self._ending[key].append((letter, terminal))
 
-    def _add_rows(self) -> None:
+    def _add_rows(self, switched: set[tuple[object, object]]) -> None:
         network, last = self._network, {}
+        # Some programs give every bus a node, only to say which substation it lies in.
+        divided = {node.bus() for key, node in self._nodes.items() if key in switched}
+        self._nodes = {key: node for key, node in self._nodes.items() if node.bus() in divided}
         nodes = defaultdict(list)
         for (substation, number), node in sorted(self._nodes.items()):
             nodes[node.bus()].append((substation, number))
@@ -128,9 +136,8 @@ class BusReader:
 
         # Each further terminal at a node has a node of its own, and so its own injection.
         spare: dict[str, int] = {}
-        for key, ending in sorted(self._ending.items()):
-            row = self._node_rows[key]
-            for at, (_, terminal) in enumerate(sorted(ending)):
+        for key, row in sorted(self._node_rows.items()):
+            for at, (_, terminal) in enumerate(sorted(self._ending[key])):
                 if at:
                     level = self._level(*key)
                     spare[level] = number = spare.get(level, last[key[0]]) + 1

@@ -18,28 +18,34 @@ from tieline.formats.tools.elements import read_each
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 
-# One of each layout. A record's numbers and texts fall into place in only one, or are read alike by several.
-_UNSTATED_VERSIONS = 33, 31, 30, 29, 26, 23
-
 
 def parse_raw(data: bytes, source: str) -> Grid:
     text = decode(data, source, code_page="cp1252")
     with _naming(source):
         file = RawFile(text)
-    failures = {}
-    for version in [file.version] if file.version else _UNSTATED_VERSIONS:
+    if file.version:
+        return _as_version(file, file.version, source)
+    grids, causes = {}, []
+    for version in file.possible_versions:
         try:
-            with _naming(source):
-                tables = file.tables(version)
-            if not file.version:
-                tables.notes.append(f"the file states no RAW version, and was read as version {version}")
-            return _grid(tables, source)
+            grids[version] = _as_version(file, version, source)
         except InputError as error:
-            if file.version:
-                raise
-            failures[version] = str(error).removeprefix(f"{source}: ").splitlines()[:2][-1].strip()
-    causes = "".join(f"\n  as version {version}: {cause}" for version, cause in failures.items())
-    raise InputError(f"{source}: the first line states no RAW version, and none fits{causes}")
+            first = str(error).removeprefix(f"{source}: ").splitlines()[:2][-1].strip()
+            causes.append(f"\n  as version {version}: {first}")
+    unstated = f"{source}: {file.case.name}: the RAW version is not stated"
+    if not grids:
+        raise InputError(f"{unstated}, and none fits{''.join(causes)}")
+    (version, grid), *others = grids.items()
+    for rival, other in others:
+        if any(getattr(grid, table).records() != getattr(other, table).records() for table in ("buses", "branches")):
+            raise InputError(f"{unstated}, and may be {version} or {rival}; give it third, as in `0, 100.0, {version}`")
+    return replace(grid, notes=(f"the RAW version is not stated, and was taken to be {version}", *grid.notes))
+
+
+def _as_version(file: RawFile, version: int, source: str) -> Grid:
+    with _naming(source):
+        tables = file.tables(version)
+    return _grid(tables, source)
 
 
 def parse_rawx(data: bytes, source: str) -> Grid:

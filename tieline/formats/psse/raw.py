@@ -18,7 +18,10 @@ from tieline.model.errors import InputError
 # A field keeps its opening quote, to tell text from a number. The quote in O'HARE does not close a name.
 _FIELD = re.compile(r"""\s*+(?:('(?:[^']|'(?=[^\s,/\d]))*+)'|("[^"]*+)"|([^\s,/'"][^\s,/]*+)|(?=,)|(.+))\s*+,?""")
 _VERSION_IN_COMMENT = re.compile(r"PSS\W{0,2}(?:R|tm)?\W?E[- ](\d\d)\b", re.IGNORECASE)
+_HINTS = {"OF TRANSFORMER ADJUSTMENT": (26, 23), "OF TRANSFORMER DATA": (33, 31, 30)}  # in the sections' comments
 _SETTING = re.compile(r"\s*+([A-Za-z]{2}|/|$)")
+# A switched shunt's layout changed even within a version, so it is told by the place of its one text.
+_SHUNT_VERSIONS = {5: 29, 6: 30, 8: 32}
 _UNUSED = "area", "zone", "owner", "iatrans"
 _TERMINALS = {"B": "jbus eqid", "2": "jbus eqid", "3": "jbus kbus eqid"}
 
@@ -39,7 +42,7 @@ class _Line(NamedTuple):
 
 
 class RawFile:
-    """`version` is None if the file does not state it."""
+    """`version` is None if the file does not state it, and `possible_versions` has one of each likely layout."""
 
     def __init__(self, text: str) -> None:
         lines = enumerate(re.split(r"\r\n?|\n", text.replace("\N{NO-BREAK SPACE}", " ")), 1)
@@ -48,6 +51,8 @@ class RawFile:
         if at is None:
             raise InputError("not a PSS/E case: the file is empty")
         self.case, self.version = _identification(*texts[at])
+        hinted = (versions for words, versions in _HINTS.items() if re.search(words, text, re.IGNORECASE))
+        self.possible_versions = (self.version,) if self.version else next(hinted, (33, 31, 30, 26, 23))
         # Some programs leave out the titles.
         for _ in range(2):
             at += at + 1 < len(texts) and not _is_bus(texts[at + 1][1])
@@ -136,7 +141,11 @@ class _Sections:
         return None
 
     def _add(self, table: str, first: _Line, **values: object) -> Record:
-        for at, names in enumerate(layout(table, self._version)):
+        version = self._version
+        if table == "swshunt" and version < 35:
+            quoted = (at for at, field in enumerate(first.fields) if field and field[0] in "'\"")
+            version = _SHUNT_VERSIONS.get(next(quoted, 0), version)
+        for at, names in enumerate(layout(table, version)):
             if at == 4 and not values.get("kbus"):  # a transformer of two windings has a line less
                 break
             values |= self._values(table, names, self._continuation(table) if at else first)
