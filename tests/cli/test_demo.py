@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.platforms.marks import needs_signals
 from tests.service.harness import TIELINE, assert_stops_cleanly, client, read_until, started
 from tieline.model.errors import InputError
 
@@ -43,12 +44,14 @@ def test_the_day_is_ordinary_unless_a_clean_one_is_asked_for(tieline, monkeypatc
 
 
 @pytest.mark.slow
+@needs_signals
 def test_the_demo_scans_and_ends_cleanly(tmp_path):
     check_demo(TIELINE, tmp_path)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@needs_signals
 def test_it_works_installed_outside_the_checkout(tmp_path, source):
     def run(*command):
         result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

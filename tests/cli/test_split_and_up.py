@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from tests.platforms.marks import needs_signals
 from tests.service.harness import (
     TIELINE,
     assert_stops_cleanly,
@@ -55,6 +56,7 @@ def test_split_writes_nothing_for_a_bad_measurement(tmp_path):
 
 
 @pytest.mark.slow
+@needs_signals
 def test_up_outlives_a_node_and_stops_the_rest_on_ctrl_c(nodes, tmp_path):
     with started(*TIELINE, "up", tmp_path) as up, client(nodes["1"].url, nodes["1"].token) as first:
         listing = read_until(up, "Ready")
@@ -69,6 +71,7 @@ def test_up_outlives_a_node_and_stops_the_rest_on_ctrl_c(nodes, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("moment", ["Loading", "Starting", "Ready"])
+@needs_signals
 def test_up_stops_cleanly_at_any_moment(nodes, tmp_path, moment):
     with started(*TIELINE, "up", tmp_path) as up:
         read_until(up, moment)
@@ -104,7 +107,8 @@ def test_a_port_in_use_is_bad_input(nodes, tmp_path):
         ):
             result = subprocess.run(command, capture_output=True, text=True, timeout=600)
             assert result.returncode == 2
-            assert result.stderr.endswith(f"port {port} of 127.0.0.1: Address already in use\n")
+            assert f"port {port} of 127.0.0.1: " in result.stderr
+            assert os.name != "posix" or result.stderr.endswith(": Address already in use\n")
             assert result.stderr.count("\n") == 1
 
 

@@ -43,10 +43,10 @@ class Site:
                 env=os.environ | {FOLLOW_PARENT: "1", "OPENBLAS_NUM_THREADS": "1"},
             )
 
-    def stop(self, name, number=signal.SIGKILL):
-        """Its exit status."""
+    def stop(self, name, number=None):
+        """Its exit status. By default it is killed."""
         process = self.processes.pop(name)
-        process.send_signal(number)
+        process.send_signal(number or signal.SIGKILL)
         try:
             return process.wait(PATIENCE_SECONDS)
         finally:

@@ -8,6 +8,7 @@ import pytest
 
 import area_node.app
 import coordinator.app
+from tests.platforms.marks import assert_private
 from tests.service.harness import deploy, nodes_in_threads
 from tieline import InputError
 from tieline.formats import read_area, read_grid
@@ -77,8 +78,7 @@ def test_each_link_has_its_own_token_and_only_the_owner_reads_any(directory):
             holders.setdefault(endpoint.token, []).append((name, peer))
     assert all(there == back[::-1] for there, back in holders.values())
     assert '[peers."2"]\nurl = ' in (directory / "area-1" / "node.toml").read_text()
-    for path in *directory.iterdir(), *directory.glob("*/secrets.toml"):
-        assert path.stat().st_mode & 0o077 == 0
+    assert_private(*directory.iterdir(), *directory.glob("*/secrets.toml"))
 
 
 def test_areas_may_be_called_anything(grid, scan, tmp_path):
@@ -115,14 +115,14 @@ def test_a_deployment_is_never_overwritten(grid, tmp_path):
 def test_a_failure_leaves_nothing_behind(grid, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="65533 to 65537"):
         write_deployment(grid, None, tmp_path / "out", coordinator=True, addresses=ports_from(65533))
-    rename = Path.rename
+    rename = Path.replace
 
     def fail_at_the_last(path, target):
         if path.name == "nodes.json":
             raise OSError(28, "No space left on device")
         return rename(path, target)
 
-    monkeypatch.setattr(Path, "rename", fail_at_the_last)
+    monkeypatch.setattr(Path, "replace", fail_at_the_last)
     with pytest.raises(InputError, match="No space"):
         deploy(grid, None, tmp_path / "new" / "out")
     assert contents(tmp_path) == {}

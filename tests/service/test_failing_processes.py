@@ -7,11 +7,12 @@ from itertools import takewhile
 
 import pytest
 
+from tests.platforms.marks import needs_signals
 from tests.service.harness import eventually
 from tests.service.live_site import OPTIONS, running_site
 from tieline.service.settings import read_folder
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("failing processes")]
+pytestmark = [pytest.mark.slow, needs_signals, pytest.mark.xdist_group("failing processes")]
 
 ALL = ["1", "2", "3", "4"]
 

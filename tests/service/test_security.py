@@ -1,12 +1,12 @@
 """Who a node lets in, with and without TLS."""
 
 import json
-import os
 import ssl
 
 import httpx
 import pytest
 
+from tests.platforms.marks import needs_modes
 from tests.service.harness import assert_problem, client, configure, deploy, nodes_in_threads
 from tieline import InputError
 from tieline.service.deployment import authority, read_nodes
@@ -141,7 +141,7 @@ def test_a_certificate_is_warned_of_before_it_expires_and_refused_after(folder, 
         read_folder(folder)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
+@needs_modes
 @pytest.mark.parametrize("file", ["secrets.toml", "tls.key"])
 def test_a_secret_that_others_can_read_is_warned_of(folder, file):
     (folder / file).chmod(0o640)

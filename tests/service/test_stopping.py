@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests.platforms.marks import needs_signals
 from tests.service.harness import (
     TIELINE,
     assert_stops_cleanly,
@@ -20,7 +21,7 @@ from tieline.service.deployment.certificates import Certificates
 from tieline.service.listeners import listen
 from tieline.service.settings import read_settings
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, needs_signals]
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.platforms.marks import needs_modes
 from tests.service.harness import assert_problem, client, eventually, tieline
 from tests.service.ports import free_ports
 from tieline import estimate
@@ -17,7 +18,7 @@ from tieline.service.deployment import read_nodes
 from tieline.simulation.meters import simulate
 
 # One worker takes them all, since only one demo can have port 8000.
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("compose")]
+pytestmark = [pytest.mark.slow, needs_modes, pytest.mark.xdist_group("compose")]
 
 ROOT = Path(__file__).resolve().parents[2]
 PROJECT = f"tielinetest{os.getpid()}"

@@ -2,12 +2,14 @@ import base64
 import ipaddress
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 import yaml
 from cryptography import x509
 from cryptography.x509.verification import PolicyBuilder, Store
 
+from tests.platforms.marks import assert_private, needs_modes
 from tests.service.harness import tieline
 from tieline.service.deployment import read_nodes
 from tieline.service.deployment.certificates import FILES
@@ -20,7 +22,8 @@ needs_openssl = pytest.mark.skipif(not shutil.which("openssl"), reason="needs th
 
 
 def contents(directory):
-    return {str(path.relative_to(directory)): path.read_bytes() for path in directory.rglob("*") if path.is_file()}
+    files = (path for path in directory.rglob("*") if path.is_file())
+    return {path.relative_to(directory).as_posix(): path.read_bytes() for path in files}
 
 
 def openssl(*arguments):
@@ -57,6 +60,7 @@ def test_each_node_is_certified_for_its_real_address(split):
         assert all(peer.url == f"https://{HOSTS[other]}:900{other}" for other, peer in folder.peers.items())
 
 
+@needs_modes
 def test_keys_and_tokens_are_private_and_the_authoritys_key_is_in_one_place(split):
     site = split("--tls", "--coordinator")
     files = contents(site)
@@ -97,7 +101,11 @@ def test_ready_made_certificates_are_checked_against_each_address(split, tmp_pat
     assert contents(site / "area-2") | {"secrets.toml": 0} == contents(first / "area-2") | {"secrets.toml": 0}
     moved = [flag.replace("192.0.2.7", "192.0.2.8") for flag in ADDRESSES]
     result = tieline("split", "ieee14", "--out", tmp_path / "moved", *flags, *moved)
-    assert (result.exit_code, "made/area-2.crt" in result.stderr, "192.0.2.8" in result.stderr) == (2, True, True)
+    assert (result.exit_code, str(Path("made/area-2.crt")) in result.stderr, "192.0.2.8" in result.stderr) == (
+        2,
+        True,
+        True,
+    )
 
 
 def test_renewal_changes_only_certificates_and_old_ones_still_work_with_new(split, tmp_path):
@@ -108,7 +116,7 @@ def test_renewal_changes_only_certificates_and_old_ones_still_work_with_new(spli
     assert after.keys() == before.keys()
     changed = {name for name in after if after[name] != before[name]}
     assert changed == {name for name in after if name.endswith(("tls.crt", "tls.key", ".secret.yaml"))}
-    assert all((site / name).stat().st_mode & 0o077 == 0 for name in changed)
+    assert_private(*(site / name for name in changed))
     FILES.within(site / "area-3").check("2001:db8::7", FILES.within(old))
     secret = yaml.safe_load(after["kubernetes/area-1.secret.yaml"])
     assert base64.b64decode(secret["data"]["tls.crt"]) == after["area-1/tls.crt"]

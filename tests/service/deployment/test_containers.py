@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 import pytest
 import yaml
 
+from tests.platforms.marks import needs_shell
 from tieline.formats import read_grid, write_grid, write_measurements
 from tieline.service.deployment import kubernetes, read_nodes
 from tieline.service.settings import read_folder
@@ -72,6 +73,7 @@ def test_the_manifests_fit_the_kubernetes_schema(split, odd_grid):
 
 
 @pytest.mark.parametrize("flags", [[], ["--tls"], ["--allow-plain-http"]])
+@needs_shell
 def test_a_pod_gets_its_folder_and_reaches_exactly_its_peers(split, odd_grid, tmp_path, flags, monkeypatch):
     monkeypatch.setattr(kubernetes, "_PART_BYTES", 100)
     site = split("--coordinator", *flags, grid=odd_grid)
@@ -107,6 +109,7 @@ def test_a_pod_gets_its_folder_and_reaches_exactly_its_peers(split, odd_grid, tm
 
 
 @pytest.mark.slow
+@needs_shell
 def test_a_large_area_fits_in_secrets_that_kubectl_can_apply(split, tmp_path):
     write_measurements(simulate(read_grid("activsg2000"), "full"), tmp_path / "scan.csv")
     site = split("--areas", 1, grid=("activsg2000", tmp_path / "scan.csv"))

@@ -8,6 +8,7 @@ import httpx
 import numpy as np
 import pytest
 
+from tests.platforms.marks import assert_private
 from tests.service.harness import client, nodes_in_threads, put_scan, tieline
 from tests.service.ports import free_ports
 from tieline import estimate
@@ -110,8 +111,7 @@ def test_cards_hold_no_secret_and_give_both_ends_one_token(pair):
     assert token == read_folder(second / "area-2").peers["1"].token
     assert not any(secret in (first / "card.json").read_text() for secret in (token, "PRIVATE"))
     assert settings.read_text().startswith("# mine\n")
-    for path in first / "area-1" / "secrets.toml", first / "link.key", first / "ca.key":
-        assert path.stat().st_mode & 0o077 == 0
+    assert_private(first / "area-1" / "secrets.toml", first / "link.key", first / "ca.key")
 
 
 def test_areas_that_count_their_own_buses_do_not_share_positions(pair):

@@ -1,8 +1,10 @@
+import os
 import sqlite3
 from contextlib import closing
 
 import pytest
 
+from tests.platforms.marks import needs_modes
 from tieline.model.errors import InputError
 from tieline.service.storage import database as module
 from tieline.service.storage.database import Database, StorageError
@@ -12,7 +14,7 @@ from tieline.service.storage.schema import MIGRATIONS
 @pytest.fixture
 def path(tmp_path):
     """A database with one row. Its name has characters that mean something in a URI."""
-    path = tmp_path / "a node?#%41.db"
+    path = tmp_path / ("a node?#%41.db" if os.name == "posix" else "a node#%41.db")
     with closing(Database(path)) as database, database.write("readings") as connection:
         connection.execute("INSERT INTO readings VALUES ('part', ?)", [bytes(50_000)])
     return path
@@ -31,6 +33,7 @@ def assert_refused_untouched(path, cause):
     assert path.read_bytes() == before
 
 
+@needs_modes
 def test_every_file_is_private_and_commits_are_synced(path):
     path.chmod(0o644)
     with closing(Database(path)) as database, database.write("readings") as connection:
