@@ -109,7 +109,10 @@ class BranchReader:
         ends = [
             network.terminal(bus, "3", unit.label("ckt"), *buses[:k], *buses[k + 1 :]) for k, bus in enumerate(buses)
         ]
-        stored = {"vm_pu": unit.number("vmstar", 1.0) * base, "va_deg": unit.number("anstar", 0.0)}
+        # A power flow starts the star from its nearest bus, since the voltage saved for it is often stale.
+        least = min(range(3), key=lambda k: (k + 1 in _WINDINGS_OUT[status], abs(legs[k])))
+        near, (ratio, shift, *_) = network.buses[ends[least]], windings[least]
+        stored = {"vm_pu": near["vm_pu"] * base / ratio, "va_deg": near["va_deg"] - shift}
         star = network.add_inner_bus(f"{name}/star", ends[0], base_kv=np.nan, **stored)
         network.buses[star]["name"] = unit.text("name").strip()
         for k, (end, winding, leg) in enumerate(zip(ends, windings, legs.tolist(), strict=True), 1):

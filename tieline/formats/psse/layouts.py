@@ -67,7 +67,7 @@ def layout(table: str, version: int) -> Layout:
         "sysswd": {23: f"ibus jbus ckt xpu {rates} stat", 36: "ibus jbus ckt xpu text stat"},
         "transformer": {
             23: "ibus jbus kbus ckt cw cz cm mag1 mag2 - name stat" + (" -" * 8 + " vecgrp zcod") * (version >= 34)
-            + " | r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1 vmstar anstar | "
+            + " | r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1 | "
             + " | ".join(_winding(k, version) for k in (1, 2, 3))
         },
         "twotermdc": {23: f"name mdc rdc setvl vschd - rcomp | {converter.format('r')} | {converter.format('i')}"},

@@ -51,8 +51,8 @@ class RawFile:
         if at is None:
             raise InputError("not a PSS/E case: the file is empty")
         self.case, self.version = _identification(*texts[at])
-        hinted = (versions for words, versions in _HINTS.items() if re.search(words, text, re.IGNORECASE))
-        self.possible_versions = (self.version,) if self.version else next(hinted, (33, 31, 30, 26, 23))
+        hinted = (versions for words, versions in _HINTS.items() if words in text.upper())
+        self.possible_versions = next(hinted, (33, 31, 30, 26, 23))
         # Some programs leave out the titles.
         for _ in range(2):
             at += at + 1 < len(texts) and not _is_bus(texts[at + 1][1])
@@ -81,14 +81,12 @@ class _Sections:
     def _read_all(self) -> None:
         order = sections(self._version)
         for at, table in enumerate(order):
-            if self._ahead is None and "swshunt" in order[at:]:
-                cause = (
-                    f"line {self._last}: the file ends before its {table} data, with no Q; it may have been cut short"
-                )
-                if "area" in order[at + 1 :]:
-                    raise InputError(cause)
-                self.tables.notes.append(cause)
             if self._ahead is None:
+                cause = f"the file ends before its {table} data, with no Q; it may have been cut short"
+                if "area" in order[at + 1 :]:  # the branches come before the areas
+                    raise InputError(f"line {self._last}: {cause}")
+                if "swshunt" in order[at:]:
+                    self.tables.notes.append(f"line {self._last}: {cause}")
                 return
             for line in self._section(table):
                 self._record(table, line)
@@ -161,7 +159,7 @@ class _Sections:
                 misfit |= not re.fullmatch(r"\s*[-+.\d]+\s*", field[1:])
         if misfit:
             raise InputError(f"line {line.number}: this is not how version {self._version} lays out {table} data")
-        return values_of(names, _unquoted(fields[: len(names)]), skipped="-")
+        return values_of(names, _unquoted(fields[: len(names)]))
 
     def _correction_table(self, first: _Line) -> None:
         """A record for each point, as in RAWX. From version 34, factors are complex and a table has many lines."""

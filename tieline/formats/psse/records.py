@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 
 from tieline.formats.tools.elements import Element
@@ -58,12 +58,12 @@ class Tables(defaultdict[str, list[Record]]):
         self.notes: list[str] = []
 
 
-def values_of(names: Iterable[str], cells: Iterable[object], skipped: Collection[str] = ()) -> dict[str, object]:
+def values_of(names: Iterable[str], cells: Iterable[object]) -> dict[str, object]:
     """The fields that are given. One that is no number stays text, and is refused only if it is used."""
     return {
         name: cell if name in TEXT_FIELDS or not isinstance(cell, str) else _number(cell)
         for name, cell in zip(names, cells, strict=False)
-        if cell is not None and name not in skipped
+        if cell is not None and name != "-"
     }
 
 
