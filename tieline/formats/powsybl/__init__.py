@@ -1,1 +1,1 @@
-"""PSS/E, CGMES, XIIDM and UCTE grids, which pypowsybl reads and this package converts."""
+"""CGMES, XIIDM and UCTE grids, which pypowsybl reads and this package converts."""

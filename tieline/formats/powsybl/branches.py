@@ -6,16 +6,18 @@ magnetising admittance and the impedance. A three-winding transformer is three o
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from math import inf, isclose
+from math import inf, isclose, nan
 
 import numpy as np
 
+from tieline.formats.powsybl.amendments import FAR, Amendments
 from tieline.formats.powsybl.boundaries import boundary_points
 from tieline.formats.powsybl.loading import Network, Row, listed, rows
 from tieline.formats.powsybl.sections import Sections
 from tieline.formats.tools.assembly import table_of
 from tieline.model.grid import Branches
 
+BASE_MVA = 100.0
 _LEAST_REACTANCE = 1e-6
 _NEGLIGIBLE = 1e-8  # per unit; pypowsybl's own load flow takes less for no impedance
 _WINDINGS = {"": "", "ONE": "1", "TWO": "2", "THREE": "3"}
@@ -26,8 +28,9 @@ _End = tuple[int, bool]  # a row of the bus table, and whether the branch is att
 class BranchReader:
     """Reading adds star points, boundary nodes and loose ends to `sections`."""
 
-    def __init__(self, network: Network, sections: Sections, base_mva: float) -> None:
-        self._network, self._sections, self._base_mva = network, sections, base_mva
+    def __init__(self, network: Network, sections: Sections, amendments: Amendments) -> None:
+        self._amendments = amendments
+        self._network, self._sections = network, sections
         self._rows: list[Row] = []
         self._stiffened: list[str] = []
         self._crowded: list[str] = []
@@ -48,7 +51,7 @@ class BranchReader:
 
     def _boundary_lines(self) -> None:
         """The halves of a tie line meet at a junction. A line with no partner ends at a bus of its own."""
-        sections = self._sections
+        sections, amendments = self._sections, self._amendments
         points = boundary_points(self._network, sections)
         uses = Counter([*(point.key for point in points), *(bus["id"] for bus in sections.buses)])
         for point in points:
@@ -61,10 +64,14 @@ class BranchReader:
             if point.junction:
                 sections.buses[row] |= {"vm_pu": near["vm_pu"], "va_deg": near["va_deg"]}
             else:
-                sections.store_voltage(row, first["boundary_v_mag"], first["boundary_v_angle"])
                 self.boundaries[first["id"]] = row
+            if amendments.voltages is not None:
+                sections.store_voltage(row, *amendments.voltages.get((first["id"], FAR), (nan, nan)))
+            elif not point.junction:
+                sections.store_voltage(row, first["boundary_v_mag"], first["boundary_v_angle"])
             for line in point.lines:
-                shunts = complex(line["g"], line["b"]), 0j
+                whole = complex(line["g"], line["b"])
+                shunts = (whole / 2, whole / 2) if line["id"] in amendments.pi_lines else (whole, 0j)
                 self._add(line["id"], sections.terminal(line), (row, True), complex(line["r"], line["x"]), shunts)
 
     def _transformers(self) -> None:
@@ -79,7 +86,7 @@ class BranchReader:
             near = sections.buses[ends[least][0]]
             area = sections.buses[ends["1"][0]]["area"]
             star = sections.add(f"{name}/star", unit["name"], near["base_kv"] * unit[f"rho{least}"], area, True)
-            sections.buses[star] |= {"vm_pu": near["vm_pu"], "va_deg": near["va_deg"] + unit[f"alpha{least}"]}
+            sections.buses[star] |= {"vm_pu": near["vm_pu"], "va_deg": near["va_deg"] + self._alpha(unit, least)}
             for side, end in ends.items():
                 added[unit["id"], side] = self._winding(f"{name}/{side}", unit, side, end, (star, True))
         for key, now, steps in _tap_steps(network, "ratio", "rho"):
@@ -93,8 +100,15 @@ class BranchReader:
 
     def _winding(self, name: str, unit: Row, side: str, first: _End, second: _End) -> Row:
         r, x, g, b = (unit[f"{part}{side}_at_current_tap"] for part in "rxgb")
-        rho, alpha = unit[f"rho{side}"], unit[f"alpha{side}"]
-        return self._add(name, first, second, complex(r, x), (complex(g, b), 0j), rho, alpha)
+        rho, alpha = unit[f"rho{side}"], self._alpha(unit, side)
+        row = self._add(name, first, second, complex(r, x), (complex(g, b), 0j), rho, alpha)
+        row["in_service"] &= unit["id"] not in self._amendments.out_of_service
+        return row
+
+    def _alpha(self, unit: Row, side: str) -> float:
+        """With the shift of the vector group."""
+        lags = [self._amendments.lags.get((unit["id"], end), 0.0) for end in side or "12"]
+        return float(unit[f"alpha{side}"] + lags[0] - sum(lags[1:]))
 
     def _switches(self) -> None:
         for switch in rows(self._network.get_switches(all_attributes=True)):
@@ -113,7 +127,7 @@ class BranchReader:
         rho: float = 1.0,
         alpha: float = 0.0,
     ) -> Row:
-        sections, name = self._sections, name.strip()
+        sections, available, name = self._sections, name not in self._amendments.out_of_service, name.strip()
         ends, attached = [first[0], second[0]], [first[1], second[1]]
         if attached.count(False) == 1:
             # Open at one end, it still draws its charging current at the other.
@@ -121,14 +135,14 @@ class BranchReader:
             base_kv, area = sections.base_kv(ends[loose]), sections.buses[ends[1 - loose]]["area"]
             ends[loose] = sections.add(f"{name}/open", "", base_kv, area, True)
         from_kv, to_kv = map(sections.base_kv, ends)
-        base_ohms, tap = to_kv**2 / self._base_mva, to_kv / (from_kv * rho) if rho else inf
+        base_ohms, tap = to_kv**2 / BASE_MVA, to_kv / (from_kv * rho) if rho else inf
         impedance, tap = ohms / base_ohms, 1.0 if isclose(tap, 1, rel_tol=1e-12) else tap
         if abs(impedance) < _NEGLIGIBLE:
             impedance = 0j
             if tap != 1 or alpha:
                 impedance = 1j * _LEAST_REACTANCE
                 self._stiffened.append(name)
-        row = {"id": name, "from_bus": ends[0], "to_bus": ends[1], "in_service": any(attached)}
+        row = {"id": name, "from_bus": ends[0], "to_bus": ends[1], "in_service": available and any(attached)}
         row |= {"r_pu": impedance.real, "x_pu": impedance.imag, "tap": tap, "shift_deg": 0 - alpha}
         for end, shunt in zip(("from", "to"), siemens, strict=True):
             row |= {f"g_{end}_pu": shunt.real * base_ohms, f"b_{end}_pu": shunt.imag * base_ohms}

@@ -11,9 +11,11 @@ from pathlib import Path, PurePosixPath
 
 from tieline.formats.files import decode, read_bytes
 from tieline.formats.names import shown
+from tieline.formats.powsybl.amendments import Amendments
+from tieline.formats.powsybl.cgmes.reader import read_cgmes
 from tieline.formats.powsybl.loading import load
 from tieline.formats.powsybl.network import convert
-from tieline.formats.powsybl.psse import parse_raw, parse_rawx
+from tieline.formats.powsybl.solution import take_solved_positions, terminal_powers
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
 
@@ -59,7 +61,11 @@ def _parse_ucte(data: bytes, source: str) -> Grid:
 
 def _convert(files: Mapping[str, str], source: str, form: str) -> Grid:
     network, notes = load(files, source, form)
-    grid, _ = convert(network, source, notes)
+    if form == "UCTE":
+        amendments = Amendments(pi_lines=set(network.get_boundary_lines().index))
+    else:
+        amendments, notes = Amendments(powers=terminal_powers(network)), [*take_solved_positions(network), *notes]
+    grid = convert(network, source, notes, amendments)
     return replace(grid, name=Path(source).stem)
 
 
@@ -73,10 +79,7 @@ def _cgmes(files: Iterable[tuple[str, bytes]], source: str) -> Grid:
             texts[f"{stem}_{len(texts)}.xml" if f"{stem}.xml" in texts else f"{stem}.xml"] = text
     if not texts:
         raise InputError(f"{source}: holds no CGMES files (.xml); name any other grid by its own file")
-    grid = _convert(texts, source, "CGMES")
-    if not any("SteadyStateHypothesis" in text[:10000] for text in texts.values()):
-        raise InputError(f"{source}: the CGMES model has no SSH file, which gives its switch and tap positions")
-    return grid
+    return replace(read_cgmes(texts, source), name=Path(source).stem)
 
 
 def _unpacked(files: Iterable[tuple[str, bytes]], source: str) -> Iterator[tuple[str, bytes]]:
@@ -118,8 +121,6 @@ def _xml_text(data: bytes, source: str) -> str:
 
 
 POWSYBL_READERS: dict[str, Callable[[bytes, str], Grid]] = {
-    ".raw": parse_raw,
-    ".rawx": parse_rawx,
     ".zip": _parse_zip,
     **dict.fromkeys((".xiidm", ".iidm", ".xml"), _parse_xml),
     **dict.fromkeys((".uct", ".ucte"), _parse_ucte),

@@ -1,15 +1,13 @@
 """Calls into pypowsybl, whose failures become InputErrors and whose warnings become notes."""
 
 import io
-import logging
 import re
-import threading
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from itertools import filterfalse
 from typing import Any
 
+from tieline.formats.powsybl.log import captured_warnings, import_quietly
 from tieline.model.errors import InputError
 from tieline.model.wording import some_of
 
@@ -21,7 +19,13 @@ _MOST_WARNINGS, _MOST_EXAMPLES = 20, 5
 _IRRELEVANT = re.compile(
     r"Validation warnings|Location of boundaries|Country enum|OperationalLimit|Cod fixed|candidate for merging"
 )
-_LOGGER_LOCK = threading.Lock()
+
+
+def require_pypowsybl(source: str, form: str) -> Any:
+    try:
+        return import_quietly()
+    except ImportError:
+        raise InputError(f"{source}: reading {form} needs pypowsybl: pip install 'tieline[powsybl]'") from None
 
 
 def load(files: Mapping[str, str], source: str, form: str) -> tuple[Network, list[str]]:
@@ -30,13 +34,8 @@ def load(files: Mapping[str, str], source: str, form: str) -> tuple[Network, lis
     with zipfile.ZipFile(archive, "w") as packed:
         for name, text in files.items():
             packed.writestr(name, text)
-    # What it logs on import, of its own extras, says nothing of the file.
-    with _warnings():
-        try:
-            import pypowsybl
-        except ImportError:
-            raise InputError(f"{source}: reading {form} needs pypowsybl: pip install 'tieline[powsybl]'") from None
-    with _warnings() as warnings:
+    pypowsybl = require_pypowsybl(source, form)
+    with captured_warnings() as warnings:
         try:
             if form == "CGMES":
                 network = pypowsybl.network.load_from_binary_buffers([archive])
@@ -47,7 +46,7 @@ def load(files: Mapping[str, str], source: str, form: str) -> tuple[Network, lis
             raise InputError(f"{source}: cannot be read as {form}: {cause}") from None
     # Warnings that differ only in their ids and numbers are one note.
     kinds: dict[str, list[str]] = {}
-    for warning in sorted(filterfalse(_IRRELEVANT.search, warnings)):
+    for warning in sorted(filterfalse(_IRRELEVANT.search, map(_first_line, warnings))):
         kinds.setdefault(re.sub(r"'[^']*'|\S*\d\S*", "", warning), []).append(warning)
     notes = [f"pypowsybl: {a}" + (f" (and {len(more)} like it)" if more else "") for a, *more in kinds.values()]
     if len(notes) > _MOST_WARNINGS:
@@ -64,31 +63,6 @@ def rows(frame: Any) -> list[Row]:
 def listed(what: str, ids: Sequence[str]) -> list[str]:
     """A note on these elements, if there are any."""
     return [f"{what}: {some_of([name.strip() for name in ids], _MOST_EXAMPLES)}"] if ids else []
-
-
-class _Collector(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.messages: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.messages.append(_first_line(record.getMessage()))
-
-
-@contextmanager
-def _warnings() -> Iterator[list[str]]:
-    logger, collector = logging.getLogger("powsybl"), _Collector()
-    with _LOGGER_LOCK:
-        level, propagate = logger.level, logger.propagate
-        logger.setLevel(logging.WARNING)
-        logger.propagate = False
-        logger.addHandler(collector)
-        try:
-            yield collector.messages
-        finally:
-            logger.removeHandler(collector)
-            logger.setLevel(level)
-            logger.propagate = propagate
 
 
 def _numbers_by_value(name: str) -> tuple[str, str]:

@@ -1,23 +1,24 @@
 """A pypowsybl network as a Grid."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from tieline.formats.powsybl.amendments import Amendments
 from tieline.formats.powsybl.areas import level_areas
-from tieline.formats.powsybl.branches import BranchReader
-from tieline.formats.powsybl.injections import add_loads, read_generators
+from tieline.formats.powsybl.branches import BASE_MVA, BranchReader
+from tieline.formats.powsybl.injections import DC_GRID_CONVERTERS, read_injections
 from tieline.formats.powsybl.loading import Network, listed, rows
 from tieline.formats.powsybl.sections import Sections
+from tieline.formats.powsybl.solution import moved_by_solution
 from tieline.model.errors import InputError
 from tieline.model.grid import Branches, Buses, Generators, Grid
-from tieline.numerics.arrays import Flags
+from tieline.numerics.arrays import Flags, Integers
 from tieline.numerics.graphs import components
 
 _LEFT_OUT = {
     "GROUND": "earthing points are left out",
-    "VOLTAGE_SOURCE_CONVERTER": "converters of a DC grid are left out, and their buses may inject",
-    "LINE_COMMUTATED_CONVERTER": "converters of a DC grid are left out, and their buses may inject",
+    **dict.fromkeys(DC_GRID_CONVERTERS, "converters of a DC grid are left out, and their buses may inject"),
 }
 
 
@@ -27,29 +28,24 @@ def is_network(source: object) -> bool:
 
 
 def from_network(network: Network) -> Grid:
-    """The network's working variant."""
-    return convert(network, network.id, ())[0]
+    """The network's working variant, as it is set: the caller may have changed it since it was solved."""
+    moved = moved_by_solution(network)
+    notes = listed("these taps and shunts stand at their set positions, not their solved ones", moved)
+    return convert(network, network.id, notes, Amendments())
 
 
-def convert(
-    network: Network,
-    source: str,
-    notes: Sequence[str],
-    base_mva: float = 100.0,
-    detached: Collection[tuple[str, str]] = (),
-) -> tuple[Grid, dict[tuple[str, int], int]]:
-    """The grid, and the row of each node, by its voltage level and number."""
+def convert(network: Network, source: str, notes: Sequence[str], amendments: Amendments) -> Grid:
     from pypowsybl import PyPowsyblError
 
     per_unit, network.per_unit = network.per_unit, False
     try:
-        sections = Sections(network, level_areas(network), detached)
+        sections = Sections(network, level_areas(network), amendments)
         if not sections.buses:
             raise InputError(f"{source}: the grid has no buses")
-        branches = BranchReader(network, sections, base_mva)
-        generators, more = read_generators(network, sections, branches.boundaries)
-        add_loads(network, sections, branches.boundaries)
-        buses = _buses(sections, branches.table)
+        branches = BranchReader(network, sections, amendments)
+        group = _switched_together(len(sections.buses), branches.table)
+        generators, more = read_injections(network, sections, branches.boundaries, amendments, group)
+        buses = _buses(sections, group)
         buses = buses.replace(reference=_references(network, sections, branches.table, generators))
         kinds = network.get_identifiables()["type"]
         more += [note for kind, why in _LEFT_OUT.items() for note in listed(why, sorted(kinds.index[kinds == kind]))]
@@ -57,15 +53,17 @@ def convert(
         raise InputError(f"{source}: the network is incomplete: {error}") from None
     finally:
         network.per_unit = per_unit
-    grid = Grid(buses, branches.table, generators, base_mva, source, notes=(*branches.notes, *more, *notes))
-    return grid, sections.nodes
+    return Grid(buses, branches.table, generators, BASE_MVA, source, notes=(*branches.notes, *more, *notes))
 
 
-def _buses(sections: Sections, branches: Branches) -> Buses:
+def _switched_together(size: int, branches: Branches) -> Integers:
+    closed = branches.is_switch & branches.in_service
+    return components(size, branches.from_bus[closed], branches.to_bus[closed])
+
+
+def _buses(sections: Sections, group: Integers) -> Buses:
     column = {name: np.array([bus[name] for bus in sections.buses]) for name in sections.buses[0]}
     # A node that no terminal gave a voltage has that of the nodes that it is switched to.
-    closed = branches.is_switch & branches.in_service
-    group = components(len(sections.buses), branches.from_bus[closed], branches.to_bus[closed])
     known = np.isfinite(column["vm_pu"])
     vm_pu, va_deg = np.ones(len(group)), np.zeros(len(group))
     vm_pu[group[known]], va_deg[group[known]] = column["vm_pu"][known], column["va_deg"][known]

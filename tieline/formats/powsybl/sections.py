@@ -1,8 +1,8 @@
 """A network's buses and nodes, and where each terminal stands among them."""
 
-from collections.abc import Collection
 from math import isfinite, nan
 
+from tieline.formats.powsybl.amendments import Amendments, Side
 from tieline.formats.powsybl.loading import Network, Row, rows
 
 # A node with nothing but these is a junction.
@@ -11,16 +11,17 @@ _BRANCHES = ("LINE", "TWO_WINDINGS_TRANSFORMER", "THREE_WINDINGS_TRANSFORMER", "
 
 
 class Sections:
-    """The rows of the bus table, as they are gathered. `links` are the internal connections: an id and two rows.
+    """The rows of the bus table, as they are gathered.
 
-    `detached` are terminals that the source has out of service though no switch is open: an id without spaces, a side.
+    `links` are the internal connections: an id and two rows. `sides` has the row of each terminal that was asked for.
     """
 
-    def __init__(self, network: Network, areas: dict[str, str], detached: Collection[tuple[str, str]]) -> None:
-        self._detached = detached
+    def __init__(self, network: Network, areas: dict[str, str], amendments: Amendments) -> None:
+        self._amendments = amendments
         self.buses: list[Row] = []
         self.links: list[tuple[str, int, int]] = []
-        self.nodes: dict[tuple[str, int], int] = {}
+        self.sides: dict[Side, int] = {}
+        self._nodes: dict[tuple[str, int], int] = {}
         self.levels = {level["id"]: level for level in rows(network.get_voltage_levels(all_attributes=True))}
         self._stored = {bus["id"]: bus for bus in rows(network.get_bus_breaker_view_buses(all_attributes=True))}
         self._configured: dict[str, int] = {}
@@ -47,21 +48,27 @@ class Sections:
     def terminal(self, element: Row, side: str = "") -> tuple[int, bool]:
         """Its row, and whether it is attached. An open switch is a branch of its own, and does not count."""
         level = element.get(f"voltage_level{side}_id") or element["voltage_level_id"]
-        bus = element[f"bus_breaker_bus{side}_id"]
-        attached = (element["id"].replace(" ", ""), side) not in self._detached
-        if not self._has_nodes(level):
-            return self._configured[bus], attached and element.get(f"connected{side}", True)
-        row = self.nodes[level, element[f"node{side}"]]
-        if bus in self._stored:
+        bus, at = element[f"bus_breaker_bus{side}_id"], (element["id"], side)
+        has_nodes = self._has_nodes(level)
+        row = self.sides[at] = self._nodes[level, element[f"node{side}"]] if has_nodes else self._configured[bus]
+        if self._amendments.voltages is not None:
+            self.store_voltage(row, *self._amendments.voltages.get(at, (nan, nan)))
+        if has_nodes and bus in self._stored:
             self._adopt(row, bus)
-        return row, attached
+        return row, has_nodes or element.get(f"connected{side}", True)
+
+    def injection(self, element: Row) -> tuple[int, bool]:
+        """The row of an element with one terminal, and whether it is attached and in service."""
+        row, attached = self.terminal(element)
+        return row, attached and element["id"] not in self._amendments.out_of_service
 
     def _has_nodes(self, level: str) -> bool:
         return bool(self.levels[level]["topology_kind"] == "NODE_BREAKER")
 
     def _adopt(self, row: int, name: str) -> None:
         bus = self._stored[name]
-        self.store_voltage(row, bus["v_mag"], bus["v_angle"])
+        if self._amendments.voltages is None:
+            self.store_voltage(row, bus["v_mag"], bus["v_angle"])
         self.buses[row]["solved_as"] = bus["bus_id"]
 
     def _add_nodes(self, network: Network, level: str, area: str) -> None:
@@ -70,6 +77,6 @@ class Sections:
         for node, element, kind in zip(nodes.index, nodes["connectable_id"], nodes["connectable_type"], strict=True):
             name = element if element and kind not in _BRANCHES else f"{level}/{node}"
             junction = kind in _PASSIVE or kind in _BRANCHES
-            self.nodes[level, node] = self.add(name, about["name"], about["nominal_v"], area, junction)
+            self._nodes[level, node] = self.add(name, about["name"], about["nominal_v"], area, junction)
         for first, second in sorted(set(map(tuple, topology.internal_connections.to_numpy().tolist()))):
-            self.links.append((f"{level}/{first}-{second}", self.nodes[level, first], self.nodes[level, second]))
+            self.links.append((f"{level}/{first}-{second}", self._nodes[level, first], self._nodes[level, second]))

@@ -1,0 +1,1 @@
+"""CGMES models: what must be put right before pypowsybl reads one, and after."""
