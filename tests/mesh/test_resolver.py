@@ -15,6 +15,7 @@ from tieline.mesh.memory import VirtualLoop
 from tieline.mesh.resolver import Resolver
 
 FOUND = [(socket.AF_INET, ("127.0.0.1", 1))]
+FOUND_IPV6 = [(socket.AF_INET6, ("::1", 1, 0, 0))]
 
 
 class NameServer:
@@ -90,11 +91,10 @@ def test_a_late_answer_serves_the_next_caller_while_it_is_fresh_and_only_once(
 
 
 @pytest.mark.parametrize(
-    ("host", "hosts"), [("127.0.0.1", ["127.0.0.1"]), ("::1", ["::1"]), ("LocalHost", ["127.0.0.1", "::1"])]
+    ("host", "addresses"), [("127.0.0.1", FOUND), ("::1", FOUND_IPV6), ("LocalHost", FOUND + FOUND_IPV6)]
 )
-def test_addresses_and_localhost_are_not_looked_up(names, host, hosts):
-    found = asyncio.run(Resolver().resolve(host, 1))
-    assert ([target.address[0] for target in found], names.asked) == (hosts, [])
+def test_addresses_and_localhost_are_not_looked_up(names, host, addresses):
+    assert (asyncio.run(Resolver().resolve(host, 1)), names.asked) == (addresses, [])
 
 
 @pytest.mark.parametrize(

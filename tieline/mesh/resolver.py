@@ -51,7 +51,9 @@ def addresses_of(host: str, port: int) -> list[SocketAddress]:
     if host.lower() == "localhost":
         return [address for literal in LOCALHOST for address in addresses_of(literal, port)]
     if _is_literal(host) and "%" not in host:
-        return [SocketAddress(socket.AF_INET6 if ":" in host else socket.AF_INET, (host, port))]
+        # Windows's own event loop tells the family by the address's length.
+        family, address = (socket.AF_INET6, (host, port, 0, 0)) if ":" in host else (socket.AF_INET, (host, port))
+        return [SocketAddress(family, address)]
     found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
     return list(dict.fromkeys(SocketAddress(family, address) for family, *_, address in found))
 
