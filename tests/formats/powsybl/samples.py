@@ -46,8 +46,8 @@ class Cgmes:
     def state(self, profile, kind, name, **values):
         self._write(profile, kind, f'rdf:about="#_{name}"', values)
 
-    def bus(self, name, boundary=False):
-        equipment, container = ("EQ_BD", f"#{name}-line") if boundary else ("EQ", "#level")
+    def bus(self, name, boundary=False, level="level"):
+        equipment, container = ("EQ_BD", f"#{name}-line") if boundary else ("EQ", f"#{level}")
         topology, node = "TP_BD" if boundary and not self.node_breaker else "TP", f"{name}-node"
         place = {"TopologicalNode_ConnectivityNodeContainer": container, "TopologicalNode_BaseVoltage": "#kv"}
         self.define(topology, "TopologicalNode", name, **place)
@@ -64,7 +64,7 @@ class Cgmes:
                 "EQ_BD", "eu:BoundaryPoint", f"{name}-point", **{"eu:BoundaryPoint_ConnectivityNode": f"#{node}"}
             )
         elif self.node_breaker:
-            self.add("BusbarSection", f"{name}-bar", [name])
+            self.add("BusbarSection", f"{name}-bar", [name], Equipment_EquipmentContainer=container)
 
     def add(self, kind, name, buses, steady=None, connected=True, **values):
         """Equipment, whose terminals are `name-1` and so on. `steady` is what the SSH says of it."""

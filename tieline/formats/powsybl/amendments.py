@@ -14,6 +14,9 @@ class Amendments:
     out_of_service: Collection[str] = frozenset()
     # Boundary lines with half of their admittance at each end. pypowsybl keeps the whole at the near end.
     pi_lines: Collection[str] = frozenset()
+    open_at_boundary: Collection[str] = frozenset()
+    # The node at which each boundary line ends.
+    boundary_nodes: Mapping[str, str] = field(default_factory=dict)
     # The MVA that an element draws, in place of pypowsybl's schedule.
     powers: Mapping[str, complex] = field(default_factory=dict)
     # In kV and degrees. If given, they replace all of pypowsybl's.

@@ -39,6 +39,7 @@ class BranchReader:
         self._boundary_lines()
         self._transformers()
         self._switches()
+        self._join_boundary_buses()
         self.table = table_of(Branches, self._rows)
         self.notes = listed(f"a ratio without impedance was given {_LEAST_REACTANCE:g} p.u.", self._stiffened)
         self.notes += listed("more than two lines meet at these boundary points", self._crowded)
@@ -52,7 +53,7 @@ class BranchReader:
     def _boundary_lines(self) -> None:
         """The halves of a tie line meet at a junction. A line with no partner ends at a bus of its own."""
         sections, amendments = self._sections, self._amendments
-        points = boundary_points(self._network, sections)
+        points = boundary_points(self._network, sections, amendments)
         uses = Counter([*(point.key for point in points), *(bus["id"] for bus in sections.buses)])
         for point in points:
             name = point.key if point.key and uses[point.key] == 1 else f"{point.id}/boundary"
@@ -70,9 +71,22 @@ class BranchReader:
             elif not point.junction:
                 sections.store_voltage(row, first["boundary_v_mag"], first["boundary_v_angle"])
             for line in point.lines:
-                whole = complex(line["g"], line["b"])
-                shunts = (whole / 2, whole / 2) if line["id"] in amendments.pi_lines else (whole, 0j)
-                self._add(line["id"], sections.terminal(line), (row, True), complex(line["r"], line["x"]), shunts)
+                self._boundary_line(line, row)
+
+    def _boundary_line(self, line: Row, point: int) -> None:
+        near, whole = self._sections.terminal(line), complex(line["g"], line["b"])
+        shunts = (whole / 2, whole / 2) if line["id"] in self._amendments.pi_lines else (whole, 0j)
+        reaches = line["id"] not in self._amendments.open_at_boundary
+        # One that is open at both ends has a loose end too, at the near one.
+        row = self._add(line["id"], near, (point, reaches or not near[1]), complex(line["r"], line["x"]), shunts)
+        row["in_service"] &= reaches or near[1]
+
+    def _join_boundary_buses(self) -> None:
+        """Lines of one model that end at the same node have a bus each, so switches make them meet."""
+        first: dict[str, int] = {}
+        for line, row in self.boundaries.items():
+            if (node := self._amendments.boundary_nodes.get(line)) and first.setdefault(node, row) != row:
+                self._add(f"{line.strip()}/boundary-switch", (first[node], True), (row, True))
 
     def _transformers(self) -> None:
         sections, network, added = self._sections, self._network, {}

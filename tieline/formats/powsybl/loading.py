@@ -14,10 +14,13 @@ from tieline.model.wording import some_of
 Network = Any
 Row = dict[str, Any]
 
+# Otherwise a line that is open at the boundary is opened at its other end, or in a node-breaker model not at all.
+_CGMES_PARAMETERS = {"iidm.import.cgmes.disconnect-boundary-line-if-boundary-side-is-disconnected": "false"}
 _MOST_WARNINGS, _MOST_EXAMPLES = 20, 5
 # Headings, and warnings about what an estimate does not use or the conversion does itself.
 _IRRELEVANT = re.compile(
     r"Validation warnings|Location of boundaries|Country enum|OperationalLimit|Cod fixed|candidate for merging"
+    r"|Multiple unpaired|in the same region|More than two AcLineSegments"
 )
 
 
@@ -38,7 +41,7 @@ def load(files: Mapping[str, str], source: str, form: str) -> tuple[Network, lis
     with captured_warnings() as warnings:
         try:
             if form == "CGMES":
-                network = pypowsybl.network.load_from_binary_buffers([archive])
+                network = pypowsybl.network.load_from_binary_buffers([archive], _CGMES_PARAMETERS)
             else:
                 network = pypowsybl.network.load_from_string(*next(iter(files.items())))
         except pypowsybl.PyPowsyblError as error:

@@ -6,7 +6,7 @@ from tieline.formats.powsybl.amendments import FAR, Amendments
 from tieline.formats.powsybl.cgmes.boundary_points import set_injections
 from tieline.formats.powsybl.cgmes.documents import key, parse, text_of
 from tieline.formats.powsybl.cgmes.magnetising import placed_as_solved
-from tieline.formats.powsybl.cgmes.model import Model
+from tieline.formats.powsybl.cgmes.model import Model, flag
 from tieline.formats.powsybl.cgmes.omissions import (
     by_class,
     dropped,
@@ -41,7 +41,7 @@ def read_cgmes(texts: Mapping[str, str], source: str) -> Grid:
             raise InputError(f"{source}: {boundary}; put it beside the other files") from error
         raise
     if boundary:
-        notes.insert(0, f"{boundary}; each line to the boundary ends at a bus of its own")
+        notes.insert(0, boundary)
     notes += take_solved_positions(network)
     amendments, more = _amend(network, model, out_of_service(model, source))
     grid = convert(network, source, [*notes, *more, *warnings], amendments)
@@ -74,6 +74,8 @@ def _amend(network: Network, model: Model, out: set[str]) -> tuple[Amendments, l
         pi_lines={line for line, kind in classes.items() if kind == "ACLineSegment"},
         restored=restored,
         lags=lags,
+        open_at_boundary={line for line, terminal in far.items() if flag(terminal, "connected") is False},
+        boundary_nodes={line: model.node(terminal) for line, terminal in far.items()},
         powers=powers(model, terminals),
         voltages=voltages(model, terminals),
     )
