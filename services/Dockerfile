@@ -22,7 +22,8 @@ RUN useradd --uid 10001 --no-create-home tieline \
     /volumes/area-1 /volumes/area-2 /volumes/area-3 /volumes/area-4 /volumes/coordinator /volumes/demo
 
 COPY requirements.txt /opt/tieline/
-RUN pip install -r /opt/tieline/requirements.txt
+# The image has no compiler. Every pin has a wheel for x86-64 and for ARM, as scripts/check-wheels shows.
+RUN pip install --only-binary=:all: -r /opt/tieline/requirements.txt
 
 COPY . /opt/tieline/
 RUN chmod -R a+rX /opt/tieline && pip install --no-deps /opt/tieline

@@ -1,7 +1,7 @@
 """The examples of the README, the tutorial and the topic pages, each page's run in order in an empty folder.
 
 Each line of an `sh` block is a command. A page's `sh` blocks share their variables, as do its `python` blocks. A `text`
-block is what the block before it prints, where `...` stands for anything.
+block is what the block before it prints, where `...` stands for anything. A `powershell` block is for Windows, and is not run.
 """
 
 import doctest
@@ -101,7 +101,7 @@ def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypa
                 loosely = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
                 assert doctest.OutputChecker().check_output(code, printed, loosely), f"{place}; it printed:\n{printed}"
                 compared += 1
-            else:
+            elif block.info != "powershell":
                 assert block.info in ("sh", "python"), f"{place}: a block that cannot be run"
                 printed = getattr(reader, block.info)(code)
     assert reader.passed_over == NOT_RUN[page]
