@@ -245,7 +245,7 @@ def _statuses(listing: _Listing) -> tuple[sparse.csr_array, Floats, Flags]:
     only[np.bincount(ends[:, network.closed].ravel(), minlength=network.size) != 1] = -1
     on_spur, lit = listing.tested & meters.is_voltmeter & (only[meters.bus] >= 0), linear.target >= DEAD_BELOW
     # A branch that is open now may close in the same explanation.
-    fed = np.isin(meters.bus, np.append(ends[:, ~network.closed], grid.generators.bus[grid.generators.in_service]))
+    fed = np.isin(meters.bus, np.append(ends[:, ~network.closed], np.flatnonzero(grid.sources)))
     price[0, only[meters.bus[on_spur & lit & ~fed]]] += _UNFED
 
     checked &= network.area.own[ends[backwards.astype(int), np.arange(count)]]

@@ -98,6 +98,11 @@ class Generators(Table):
     q_max_mvar: Floats = column(float, np.inf)
     in_service: Flags = column(bool, True)
 
+    @cached_property
+    def feeds(self) -> Flags:
+        """One that neither regulates nor gives anything stands for an idle load, and energises no island."""
+        return np.asarray(self.in_service & (self.regulates | (self.p_mw != 0) | (self.q_mvar != 0)))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Grid:
@@ -135,6 +140,13 @@ class Grid:
         """The branches that carry current: in service, between buses that are."""
         live = self.buses.in_service
         return self.branches.in_service & live[self.branches.from_bus] & live[self.branches.to_bus]
+
+    @property
+    def sources(self) -> Flags:
+        """The buses that can energise their island."""
+        sources = self.buses.reference.copy()
+        sources[self.generators.bus[self.generators.feeds]] = True
+        return sources
 
     def with_areas(self, areas: Sequence[str] | Texts) -> "Grid":
         """The same network with an area's id given for each bus, or one for all."""

@@ -60,8 +60,7 @@ async def find_dead(tree: Tree, boundary: Boundary, layout: Layout, life: Codes)
     network, area = layout.network, layout.network.area
     grid = area.grid
     connected = components(network.size, *network.ends[:, network.closed])
-    source = grid.buses.reference.copy()
-    source[grid.generators.bus[grid.generators.in_service]] = True
+    source = grid.sources
     # A far end whose area is absent may well be a source.
     source[~area.own] = [name not in tree.members for name in grid.buses.area[~area.own]]
     sourced, sign = await highest_by_group(tree, boundary, connected, source, life)

@@ -61,7 +61,7 @@ class PlanCheck:
 async def check_plan(grid: Grid, plan: Measurements, *, independent: bool, zero_injection: bool) -> PlanCheck:
     """Every meter counts unless its sigma is infinite. Readings serve only to tell live islands from dead ones."""
     # A grid that names no source cannot say what is dead, so its meters are expected to read live voltages.
-    sourced = grid.buses.reference.any() or grid.generators.in_service.any()
+    sourced = grid.sources.any()
     check, unchecked = PlanCheck(), has_tap(grid)
     for stored in split_grid(grid).values() if independent else [Area.whole(grid, "central")]:
         model, own = BusBranchModel.as_read(stored, plan.take(stored.own_meters(plan)))

@@ -28,8 +28,7 @@ def bus_schedule(grid: Grid, *, shared: bool = False) -> BusSchedule:
     buses, island = grid.buses, islands(grid)
     running = grid.generators.take(grid.generators.in_service & buses.in_service[grid.generators.bus])
     slack = buses.reference & buses.in_service
-    # A generator that neither regulates nor gives anything stands for an idle load, and feeds no island.
-    sources = running.take(running.regulates | (running.p_mw != 0) | (running.q_mvar != 0))
+    sources = running.take(running.feeds)
     candidates = sources.bus[np.lexsort((-sources.p_mw, ~sources.regulates))]
     candidates = candidates[~np.isin(island[candidates], island[slack])]
     slack[candidates[np.unique(island[candidates], return_index=True)[1]]] = True

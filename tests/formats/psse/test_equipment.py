@@ -8,6 +8,7 @@ from tests.formats.psse.cases import admittance_matrix, raw, sections_of, transf
 from tieline.formats.balance import mismatches
 from tieline.model.matrices import admittances
 
+COLUMNS = "kind", "bus", "value", "sigma"
 IMPEDANCE = 0.002 + 0.08j
 NODES = """5,'Süd',0.0,0.0,0.1
 1,'bar',2,1
@@ -165,11 +166,16 @@ def test_a_load_draws_its_parts_at_the_stored_voltage(read):
 def test_equipment_that_is_idle_or_unmodelled_is_no_zero_injection(read, sections, injects):
     grid = read(raw(**sections))
     rows = [("vm", bus, 1.0, 0.01) for bus in "123"] + [(kind, bus, -20, 0.1) for kind in "pq" for bus in "23"]
-    scan = tieline.read_measurements(
-        [dict(zip(("kind", "bus", "value", "sigma"), row, strict=True)) for row in rows], grid
-    )
+    scan = tieline.read_measurements([dict(zip(COLUMNS, row, strict=True)) for row in rows], grid)
     result = tieline.estimate(grid, scan, method="central", zero_injection=True, bad_data="off")
     assert result.buses.p_mw[1] == pytest.approx(-20 * injects, abs=0.5)
+
+
+def test_an_idle_load_does_not_energise_its_island(read):
+    grid = read(raw(load="3,'1',1,9,7,0,0", transformer=""))
+    rows = [("vm", "1", 1.0, 0.01), ("p", "2", 0, 0.1), ("q", "2", 0, 0.1)]
+    scan = tieline.read_measurements([dict(zip(COLUMNS, row, strict=True)) for row in rows], grid)
+    assert [finding.kind for finding in tieline.estimate(grid, scan).findings] == ["dead"]
 
 
 def test_a_switched_shunt_out_of_service_adds_nothing(read):
