@@ -1,7 +1,7 @@
 """The examples of the README, the tutorial and the topic pages, each page's run in order in an empty folder.
 
 Each line of an `sh` block is a command. A page's `sh` blocks share their variables, as do its `python` blocks. A `text`
-block is what the block before it prints, where `...` stands for anything. A `powershell` block is for Windows, and is not run.
+block is what the block before it prints, where `...` stands for anything. A `powershell` block is not run.
 """
 
 import doctest
