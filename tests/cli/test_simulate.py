@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.platforms.marks import needs_symlinks
 from tieline.formats import bundled_plan, read_grid, read_measurements, read_series, write_grid
 from tieline.simulation.load_curve import daily_load, scaled
 from tieline.simulation.meters import simulate
@@ -114,6 +115,7 @@ def test_bad_input_writes_nothing(tieline, tmp_path, flags, message):
     assert not list(tmp_path.iterdir())
 
 
+@needs_symlinks
 def test_the_plan_is_not_overwritten_through_a_link(tieline):
     tieline("simulate", "ieee14", "--out", "plan.csv")
     Path("link.csv").symlink_to("plan.csv")

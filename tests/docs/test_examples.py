@@ -17,6 +17,7 @@ from pathlib import Path
 import pytest
 
 from tests.docs.manual import tokens_of
+from tests.platforms.marks import needs_shell
 from tests.service.harness import PATIENCE_SECONDS
 from tests.service.ports import free_ports
 
@@ -88,6 +89,7 @@ def own_ports():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", NOT_RUN)
+@needs_shell
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ports, printed, compared = own_ports(), None, 0

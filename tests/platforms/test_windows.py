@@ -144,3 +144,19 @@ load()
 """
     outcome = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert outcome.returncode == 0, outcome.stderr
+
+
+@pytest.mark.slow
+def test_ctrl_break_stops_as_ctrl_c_does():
+    # Elsewhere another signal stands in for it.
+    script = """
+import enum, signal
+if not hasattr(signal, "SIGBREAK"):
+    signal.Signals = enum.IntEnum("Signals", {"SIGBREAK": int(signal.SIGUSR1)})
+from tieline.service.server import until_stopped
+with until_stopped():
+    signal.raise_signal(signal.Signals.SIGBREAK)
+    raise SystemExit("it went on")
+"""
+    outcome = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (outcome.returncode, outcome.stderr) == (0, "")

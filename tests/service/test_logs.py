@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from tests.platforms.marks import needs_signals
 from tests.service.harness import client, deploy, eventually, started
 from tieline.service.logs import JsonLines
 from tieline.service.settings import read_folder
@@ -25,6 +26,7 @@ def test_a_record_is_one_line_with_its_node_and_run_and_no_token(directory):
 
 
 @pytest.mark.slow
+@needs_signals
 def test_a_node_logs_only_json_has_its_folder_to_itself_and_ends_its_streams_when_it_stops(grid, scan, tmp_path):
     entry = deploy(grid, scan, tmp_path)["1"]
     command = [sys.executable, "-m", "area_node", tmp_path / entry.folder]
