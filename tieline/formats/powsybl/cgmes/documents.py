@@ -6,6 +6,7 @@ file, or over an object whose id is spelled in two ways. A file that needs no ch
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from urllib.parse import unquote
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -73,6 +74,7 @@ def text_of(document: Document, source: str) -> str:
         raise InputError(f"{source}: {document.name} is nested too deeply to be CGMES") from None
 
 
+@lru_cache(maxsize=4096)
 def local_name(tag: str) -> str:
     """Without its namespace, and for a property without its class."""
     return tag.rpartition("}")[2].rpartition(".")[2]

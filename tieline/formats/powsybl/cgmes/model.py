@@ -19,7 +19,8 @@ class Model:
             values = self.objects.setdefault(name, {"class": local_name(element.tag), "id": name})
             values |= {local_name(tag): text.strip() for tag, text in element.items() if "." in tag.rpartition("}")[2]}
             for entry in element:
-                values[local_name(entry.tag)] = key(entry.get(RESOURCE, "")) or (entry.text or "").strip()
+                reference = entry.get(RESOURCE)
+                values[local_name(entry.tag)] = key(reference) if reference else (entry.text or "").strip()
         self.terminals = self.grouped("Terminal", "ConductingEquipment")
         self._voltages = self.grouped("SvVoltage", "TopologicalNode")
         self._flows = self.grouped("SvPowerFlow", "Terminal")
