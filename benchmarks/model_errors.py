@@ -9,9 +9,9 @@ import numpy as np
 import tieline
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
+from tieline.model.matrices import islands
 from tieline.model.result import Result
 from tieline.simulation.meters import corrupt, simulate
-from tieline.simulation.network import islands
 from tieline.simulation.plans import meter_plan
 
 TAP_STEP = 0.00625

@@ -12,10 +12,10 @@ from tieline.experiments.tracing import trace
 from tieline.mesh.link import LinkError
 from tieline.mesh.memory import VirtualLoop
 from tieline.model.area import COORDINATOR
+from tieline.model.matrices import admittances
 from tieline.model.measurements import Measurements
 from tieline.model.options import Options
 from tieline.simulation.meters import simulate
-from tieline.simulation.network import admittances
 from tieline.simulation.plans import meter_plan
 from tieline.simulation.power_flow import power_flow
 

@@ -9,10 +9,10 @@ from benchmarks.model_errors import TAP_STEP, changed, false_alarms, named, reco
 from benchmarks.model_errors import testable as loaded_and_meshed
 from tests.reference import phasors, plan_of, small_grid
 from tests.service.harness import deploy, nodes_in_threads
+from tieline.model.matrices import islands
 from tieline.model.measurements import Measurements
 from tieline.simulation.load_curve import scaled
 from tieline.simulation.meters import corrupt, simulate
-from tieline.simulation.network import islands
 from tieline.simulation.plans import meter_plan
 from tieline.simulation.power_flow import power_flow
 

@@ -5,9 +5,9 @@ import pytest
 
 from tests.reference import small_grid
 from tieline.formats import read_grid
+from tieline.model.matrices import admittances
 from tieline.placement.fewest import fewest_pmus
 from tieline.placement.sites import Sites
-from tieline.simulation.network import admittances
 from tieline.simulation.plans import meter_plan
 
 

@@ -8,10 +8,10 @@ from tests.reference import random_grid
 from tieline.formats import read_grid
 from tieline.model.errors import InputError
 from tieline.model.grid import Branches, Buses, Generators, Grid
+from tieline.model.matrices import admittances
 from tieline.model.measurements import Measurements
 from tieline.simulation.load_curve import daily_load, scaled
 from tieline.simulation.meters import true_values
-from tieline.simulation.network import admittances
 from tieline.simulation.power_flow import power_flow
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
+from tieline.model.matrices import admittances
 from tieline.model.result import ParameterEstimates, Result
 from tieline.model.switches import merged
 from tieline.numerics.arrays import Complexes
@@ -73,12 +74,9 @@ def _with_parameters(grid: Grid, parameters: ParameterEstimates) -> Grid:
 
 def _flows(grid: Grid, voltage: Complexes) -> Complexes:
     """MVA into the from-ends and into the to-ends."""
-    branches = grid.branches
-    ratio = branches.tap * np.exp(1j * np.radians(branches.shift_deg))
-    ends = np.stack([voltage[branches.from_bus] / ratio, voltage[branches.to_bus]])
-    series = ~branches.is_switch / np.where(branches.is_switch, 1, branches.r_pu + 1j * branches.x_pu)
-    current = series * (ends - ends[::-1]) + branches.end_admittance * ends
-    return np.asarray(grid.closed * ends * current.conj() * grid.base_mva)
+    matrices, ends = admittances(grid), np.stack([grid.branches.from_bus, grid.branches.to_bus])
+    current = np.stack([matrices.from_end @ voltage, matrices.to_end @ voltage])
+    return np.asarray(voltage[ends] * current.conj() * grid.base_mva)
 
 
 def _dispatched(grid: Grid, voltage: Complexes, flows: Complexes) -> Grid:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from tieline.model.matrices import admittances, incidence
 from tieline.model.measurements import KINDS, Measurements, place
 from tieline.numerics.arrays import Flags, Integers
 from tieline.placement.sites import Sites
-from tieline.simulation.network import admittances, incidence
 
 _UNKNOWN_SIGMA, _EXACT_SIGMA = 0.01, 0.001  # per unit
 _TURN = {"q": 1j, "va": -1j, "v_im": -1j, "ia": -1j, "i_im": -1j}

@@ -9,12 +9,12 @@ from scipy import sparse
 from tieline.model.area import Area
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
+from tieline.model.matrices import islands
 from tieline.model.measurements import Measurements, place
 from tieline.model.switches import merged
 from tieline.network.switching import Switching
 from tieline.numerics.arrays import Flags
 from tieline.observability.meter_plans import PlanCheck, check_plan
-from tieline.simulation.network import islands
 from tieline.simulation.plans import CURRENT_PHASOR_SIGMA, VOLTAGE_PHASOR_SIGMA
 
 VOLTAGE_KINDS = ["vm", "va", "v_re", "v_im"]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.model.grid import Grid
+from tieline.model.matrices import islands
 from tieline.numerics.arrays import Complexes, Flags, Floats, Integers
-from tieline.simulation.network import islands
 
 
 class BusSchedule(NamedTuple):

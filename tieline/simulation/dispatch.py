@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from tieline.model.grid import Grid
+from tieline.model.matrices import incidence, series_admittance
 from tieline.model.switches import merged
 from tieline.numerics.arrays import Floats
 from tieline.simulation.bus_schedule import bus_schedule, participation_factors
-from tieline.simulation.network import incidence, series_admittance
 from tieline.simulation.power_flow import NoPowerFlowError, power_flow, solve_free, stored_angles_fit
 
 # Per radian. At 1, a generator that leads the others by a tenth of a radian gives up a tenth of its output.

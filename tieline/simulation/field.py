@@ -8,11 +8,11 @@ import numpy as np
 from tieline.model.area import split_grid
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
+from tieline.model.matrices import islands, with_open
 from tieline.model.measurements import Measurements
 from tieline.numerics.arrays import Complexes
 from tieline.simulation.load_curve import daily_load, scaled
 from tieline.simulation.meters import simulate, true_values
-from tieline.simulation.network import islands, with_open
 from tieline.simulation.ordinary_day import OrdinaryDay
 from tieline.simulation.plans import meter_plan
 from tieline.simulation.power_flow import power_flow

@@ -6,10 +6,10 @@ import numpy as np
 
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
+from tieline.model.matrices import admittances
 from tieline.model.measurements import KINDS, Measurements, place
 from tieline.numerics.arrays import Complexes, Flags, Floats
 from tieline.simulation.load_curve import drifting
-from tieline.simulation.network import admittances
 from tieline.simulation.plans import meter_plan
 from tieline.simulation.power_flow import power_flow
 from tieline.simulation.switch_flows import switch_currents

@@ -7,13 +7,13 @@ import numpy as np
 
 from tieline.model.area import digest
 from tieline.model.grid import Grid
+from tieline.model.matrices import with_open
 from tieline.model.measurements import Measurements, place
 from tieline.network.identities import transformers
 from tieline.numerics.arrays import Complexes, Floats, Integers
 from tieline.numerics.graphs import components
 from tieline.simulation.load_curve import scaled, with_loads_moved
 from tieline.simulation.meters import simulate, true_values
-from tieline.simulation.network import with_open
 from tieline.simulation.power_flow import power_flow
 
 

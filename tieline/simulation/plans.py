@@ -6,9 +6,9 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
+from tieline.model.matrices import incidence, islands
 from tieline.model.measurements import KINDS, Measurements
 from tieline.numerics.arrays import Integers
-from tieline.simulation.network import incidence, islands
 from tieline.simulation.power_flow import live_buses
 
 # Standard deviations in per unit.

@@ -6,10 +6,10 @@ from scipy.sparse.linalg import splu
 
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
+from tieline.model.matrices import admittances, incidence, series_admittance
 from tieline.model.switches import merged
 from tieline.numerics.arrays import Complexes, Flags, Floats, Integers
 from tieline.simulation.bus_schedule import BusSchedule, bus_schedule
-from tieline.simulation.network import admittances, incidence, series_admittance
 
 _TOLERANCE = 1e-9  # on the last step, in radians and per unit; what is left is about its square
 _MOST_STEPS, _MOST_SHARED_STEPS = 30, 15  # with a shared slack the start is near, and several dispatches are tried

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from tieline.model.grid import Grid
+from tieline.model.matrices import incidence
 from tieline.numerics.arrays import Complexes
 from tieline.numerics.graphs import components
-from tieline.simulation.network import incidence
 
 
 def switch_currents(grid: Grid, voltage: Complexes, taken: Complexes) -> Complexes:

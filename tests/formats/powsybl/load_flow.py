@@ -3,8 +3,8 @@
 import numpy as np
 import pypowsybl
 
+from tieline.model.matrices import islands
 from tieline.model.measurements import Measurements
-from tieline.simulation.network import islands
 
 
 def solve(network, *, shared_slack):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.formats.powsybl.samples import Cgmes, noted, row_of
-from tieline.simulation.network import islands
+from tieline.model.matrices import islands
 
 pytestmark = pytest.mark.slow
 
