@@ -51,7 +51,7 @@ def test_a_failed_write_leaves_the_old_file(grid, tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     (tmp_path / "grid.json").write_text("old")
-    monkeypatch.setattr(os, "fsync", full)
+    monkeypatch.setattr("tieline.formats.files.sync", full)
     with pytest.raises(InputError, match="no space left"):
         write_grid(grid, tmp_path / "grid.json")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

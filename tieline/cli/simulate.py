@@ -66,9 +66,8 @@ def simulate(
 
     times = [round(_START + place * interval, 3) for place in range(scans or 1)]
     factors = [daily_load(seconds / 3600) for seconds in times] if scans else [1.0]
-    seeds = [int(np.random.SeedSequence([seed, k]).generate_state(1, np.uint64)[0]) for k in range(scans or 0)] or [
-        seed
-    ]
+    sequences = (np.random.SeedSequence([seed, place]) for place in range(len(times)))
+    seeds = [int(sequence.generate_state(1, np.uint64)[0]) for sequence in sequences] if scans else [seed]
 
     def read_meters(network: "Grid", shared: bool) -> "list[tuple[Measurements, Complexes]]":
         if day == "ordinary":

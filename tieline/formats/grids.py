@@ -22,9 +22,9 @@ from tieline.model.grid import Grid
 _READERS: dict[str, Callable[[bytes, str], Grid]] = {
     ".json": parse_grid,
     ".m": parse_matpower,
-    **POWSYBL_READERS,
     ".raw": parse_raw,
     ".rawx": parse_rawx,
+    **POWSYBL_READERS,
 }
 GRID_WRITERS: dict[str, Callable[[Grid, Path], list[str] | None]] = {".json": write_json, ".m": write_matpower}
 
