@@ -79,6 +79,22 @@ def test_a_misread_element_names_its_buses(fault, buses):
     assert named(changed(solved(), *fault)) == buses
 
 
+def test_a_dead_island_may_keep_stale_voltages():
+    grid = solved()
+    spur = Buses.of(id=["x", "y"], vm_pu=[0.99, 1.01], va_deg=[-3, 4])
+    line = Branches.of(id=["xy"], from_bus=SIZE, to_bus=SIZE + 1, x_pu=0.1)
+    buses, branches = Buses.concatenate([grid.buses, spur]), Branches.concatenate([grid.branches, line])
+    assert named(replace(grid, buses=buses, branches=branches)) == []
+
+
+def test_a_generator_is_named_unless_most_are_out():
+    def with_units(*p_mw):
+        units = Generators.of(id=["a", "b"], bus=[3, 5], p_mw=p_mw, q_mvar=[10, 0])
+        return replace(solved(), generators=units)
+
+    assert [named(with_units(*outputs)) for outputs in ((40, 0), (40, 30), (70, 30))] == [[], ["6"], []]
+
+
 def test_a_junction_needs_no_stored_voltage():
     grid = solved()
     # The chord becomes two halves and a switch, round two junctions.

@@ -22,7 +22,7 @@ _JUMPER = 1.001e-4  # per unit: PSS/E solves the ends of a shorter line as one b
 
 class Mismatches(NamedTuple):
     """For each bus, in MVA: what the schedule injects, how much more the stored voltages need, and what rounding
-    can explain. `excess` is NaN where a voltage is missing. Buses that switches or jumpers join count as their first.
+    can explain. `excess` is NaN where it cannot be told. Buses that switches or jumpers join count as their first.
     """
 
     bus: Texts
@@ -45,11 +45,10 @@ def with_balance_note(grid: Grid) -> Grid:
     if not _mostly(~real, loads if loads.sum() >= _FEWEST_LOADS else witnesses):
         return grid
     # Many files keep their generators' set-points, and not the outputs that the solver gave them.
-    real &= ~generates | _mostly(~real, known & generates)
     saved = regulates & ~q_unsaved
-    reactive &= ~regulates | (saved & _mostly(~reactive, known & saved))
+    reactive &= ~regulates | (saved & (not _mostly(reactive, known & saved)))
+    rows = np.flatnonzero(reactive | (real & ~(generates & _mostly(real, known & generates))))
     shown = np.where(real, excess.real, 0) + 1j * np.where(reactive, excess.imag, 0)
-    rows = np.flatnonzero(shown)
     if not len(rows):
         return grid
     named = [f"{bus[row]} ({_amount(shown[row])})" for row in rows[np.argsort(-np.abs(shown[rows]), kind="stable")]]
@@ -71,7 +70,8 @@ def mismatches(grid: Grid) -> Mismatches:
     scheduled = -(buses.load_mw + 1j * buses.load_mvar)
     np.add.at(scheduled, running.bus, running.p_mw + 1j * running.q_mvar)
     excess = voltage * (matrices.bus @ voltage).conj() * grid.base_mva - scheduled
-    excess[buses.reference | ~buses.in_service] = np.nan
+    island = components(size, branches.from_bus[grid.closed], branches.to_bus[grid.closed])
+    excess[buses.reference | ~buses.in_service | ~np.isin(island, island[grid.sources])] = np.nan
 
     # What passes through a jumper cancels in the sum over its two ends, however their voltages were rounded.
     impedance = np.hypot(branches.r_pu, branches.x_pu)

@@ -76,6 +76,8 @@ def test_a_transformer_in_each_of_its_units(read, fields, expected):
         (33, "4, 0.9,0.8, 1.0,1.0, 1.1,1.4, 0,0", 1.2),  # by the ratio, 1.05
         (33, "4, -10,2.0, 0,1.0, 12,3.0", 1.5),  # by the shift, 3 degrees
         (33, "4, 0.9,0.8, 1.0,1.1", 1.1),
+        (33, "4, 0.4,0.5, 1.0,1.0, 1.6,2.2", 1.1),  # wide, but the winding controls its ratio
+        (35, "4, -30,1.5,0, 0,1.0,0\n6,2.0,0, 0,0,0", 1.5),
         (35, "4, 0.9,0.8,0, 1.0,1.0,0, 1.1,1.4,0.2, 0,0,0", 1.2 + 0.1j),
         (
             35,
@@ -252,6 +254,31 @@ def test_a_substation_divides_buses_into_nodes(read, version, device):
         "S-1-2-@1": ("1", "2", False),
         "VL3/5-6": ("3/5", "3/6", True),
     }
+
+
+def test_all_that_ends_at_a_node_out_of_service_is_dead(read):
+    grid = read(raw(35, substation=NODES.replace("'loads',3,1", "'loads',3,0")))
+    assert grid.buses.id[~grid.buses.in_service].tolist() == ["3/5", "3/6"]
+    lone = read(raw(35, substation="5,'S'\n1,'n',3,1\n2,'n',3,0\n0\n0\n3,2,'L','1'\n0")).buses
+    assert lone.load_mw[lone.in_service].sum() == 0
+
+
+def test_a_terminal_of_nothing_is_noted(read):
+    [note] = read(raw(35, substation=NODES.replace("'L','2 '", "'L','9 '"))).notes
+    assert "names equipment that the case does not have" in note
+
+
+def test_converters_that_regulate_a_remote_bus_hold_their_own(read):
+    facts = "'A',3,0,1,0,0,1.05,50,100,0.9,1.1,1,0,0.05,100,7,0,0,0,1"
+    vsc = "'V',1,2.0\n1,1,2,100.0,1.0\n2,2,1,5,1.06,0,0,0,0,0,1,99,-99,3"
+    units = read(raw(facts=facts, vsc=vsc)).generators
+    assert units.vm_pu[units.regulates].tolist() == [1.03, 0.98, 1.01]
+
+
+@pytest.mark.parametrize("version", [33, 35])
+def test_a_wind_machine_with_a_fixed_power_factor_does_not_regulate(read, version):
+    machine = sections_of(version)["generator"] + ",0" * (version == 35) + ",7,1.0" * 4
+    assert [read(raw(version, generator=f"{machine},{mode},0.95")).generators.regulates[0] for mode in (1, 3)] == [1, 0]
 
 
 def test_a_bus_whose_nodes_have_no_switch_stays_whole(read, assert_same):

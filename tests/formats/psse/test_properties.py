@@ -106,7 +106,7 @@ def test_twice_the_file_takes_twice_the_calls():
     assert (large - middle) / (middle - small) == pytest.approx(2, rel=0.02)
 
 
-@pytest.mark.parametrize("piece", [" ", " 'a", "'a", '"', "1", ",", "1e", "PSS", "\n"])
+@pytest.mark.parametrize("piece", [" ", " 'a", " 'a',", "'a", '"', "1", ",", "1e", "PSS", "\n"])
 @pytest.mark.parametrize("line", [0, 1, 3])
 def test_a_long_line_does_not_make_a_pattern_backtrack(piece, line):
     """At this length, quadratic work would take hours."""

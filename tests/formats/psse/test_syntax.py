@@ -73,6 +73,8 @@ def test_late_files_of_version_29_have_the_next_layout_of_switched_shunts(read):
         pytest.param(lambda text: text.replace("first title\n\n", ""), id="no titles"),
         pytest.param(lambda text: text.replace("first title\n\n", "one\n"), id="one title"),
         pytest.param(lambda text: text.replace("first title\n\n", "14 bus 'case, 1962\n 0\n"), id="odd titles"),
+        pytest.param(lambda text: text.replace("first title\n", "2024 'Peak'\n2024 7 15 1 30 0 1 0 0"), id="dates"),
+        pytest.param(lambda text: text.replace("7,'ZONE'", "0,'NONE'\n7,'OWNERS'   '"), id="odd zones"),
         pytest.param(lambda text: "@! IC\n\n" + text.replace("\n3,", "\n@! I\n\n / remark\n3,"), id="comments"),
         pytest.param(lambda text: text.replace(",7,1.0\n", ",7,1.0 / it's /* */\n"), id="a quote in a comment"),
         pytest.param(lambda text: text.replace("0.08", "8.0D-2"), id="Fortran's exponent"),
@@ -99,7 +101,7 @@ def test_the_settings_of_version_34_may_be_left_out(read):
     assert_is_the_case(read(re.sub("GENERAL.*SYSTEM-WIDE DATA\n", "", raw(34), flags=re.DOTALL)))
 
 
-@pytest.mark.parametrize("name", ["O'HARE", "A/B, C", 'THE "OLD"'])
+@pytest.mark.parametrize("name", ["O'HARE", "A/B, C", "FARMERS' MILL", "TAP '85", 'THE "OLD"'])
 def test_a_name_may_hold_quotes_commas_and_slashes(read, name):
     assert read(RAW.replace("North", name)).buses.name[0] == name
 
@@ -156,6 +158,8 @@ def test_parallel_branches_with_one_id_are_both_kept(read):
         (RAW.partition("1,2,'1 '")[0], "line 16: the file ends before its acline data"),
         (raw(35).replace(" 35,", " 33,"), "line 5: this is not how version 33 lays out bus data"),
         (raw(owner=sections_of(33)["swshunt"]), "this is not how version 33 lays out owner data"),
+        (raw(34, impcor="4, 0.9,1.1, 1.1,1.2"), "in version 34 each point is a tap and the two parts of a factor"),
+        (raw(36, droop=sections_of(36)["generator"]), "this is not how version 36 lays out droop data"),
         (raw(35).replace(", 35, 0, 0, 60.0", ""), "line 1: the RAW version is not stated, and none fits"),
     ],
     ids=lambda value: value[:40].replace("\n", " "),
@@ -171,8 +175,9 @@ def test_a_refusal_names_the_line_and_the_cause(read, text, cause):
         ("[]", "not a RAWX file"),
         ('{"network": {"caseid": []}}', "caseid: a table must hold the lists"),
         (rawx(load=("ibus pl", [[3, 1], [3, "much"]])), "load row 2: pl must be a number, not 'much'"),
+        (rawx(subswd=("isub inode jnode", [[1, [2], 3]])), "subswd row 1: inode must be a number"),
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_a_refusal_of_rawx_names_the_table_and_the_row(read, text, cause):
     with pytest.raises(InputError, match=f"case.rawx: {cause}"):

@@ -55,10 +55,10 @@ class BranchReader:
             impedance = 0j
         winding = _Winding(line.number("ratio", 0.0) or 1.0, line.number("angle", 0.0), rating=_rating(line, "rate1"))
         if changer := self._adjustments.get((first, second, circuit.strip())):
-            winding = self._corrected(changer, "tab", winding)
             low, high = changer.number("rmi", 0.51), changer.number("rma", 1.5)
             if 0 < low < high < 2:
                 winding = winding._replace(ratios=(low, high, changer.number("step", 0.0)))
+            winding = self._corrected(changer, "tab", winding)
         name = f"{'T' if line.number('ratio', 0.0) else 'L'}-{first}-{second}-{circuit}"
         earth = line.pair("gi", "bi") * winding.ratio**2 + charging, line.pair("gj", "bj") + charging
         ends = self._ends(first, second, circuit)
@@ -189,8 +189,9 @@ class BranchReader:
             self._network.note(record, f"its impedance is not corrected, since the case has no table {number}")
             return winding
         taps, factors = zip(*sorted(self._corrections[number].items()), strict=True)
-        # No ratio is as far from 1 as these, so they are degrees.
-        at = winding.shift if taps[0] < 0.5 or taps[-1] > 1.5 else winding.ratio
+        # Taps that are far from 1 are degrees, unless they could be ratios and the winding has a range of those.
+        of_ratios = (taps[0] >= 0.5 and taps[-1] <= 1.5) or (taps[0] > 0 and winding.ratios[0] > 0)
+        at = winding.ratio if of_ratios else winding.shift
         return winding._replace(correction=complex(np.interp(at, taps, factors)))
 
     def _impedance(self, unit: Record, pair: str) -> complex:

@@ -10,6 +10,7 @@ from tieline.model.errors import InputError
 
 LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4
 _MOST_MISSING_NAMED = 5
+_MOST_IN_LEVEL_NAME = 50  # lest ids grow with the square of a substation's size
 
 # A terminal: its bus, the letter for its kind of equipment, the equipment's other buses, and its id.
 _Terminal = tuple[int, str, tuple[int, ...], str]
@@ -22,6 +23,7 @@ class Network(Assembly):
         super().__init__(base_mva)
         self.records: dict[int, Record] = {}
         self.terminals: dict[_Terminal, int] = {}
+        self.claimed: set[_Terminal] = set()
         self.swing_rows: dict[int, int] = {}  # the node of each swing bus that has its generator
         self._missing: set[int] = set()
         self._ids: Counter[tuple[str, str]] = Counter()
@@ -38,7 +40,8 @@ class Network(Assembly):
         return not missing
 
     def terminal(self, bus: int, letter: str, label: str, *others: int) -> int:
-        return self.terminals.get((bus, letter, tuple(sorted(others)), label.strip()), self.rows[bus])
+        self.claimed.add(key := (bus, letter, tuple(sorted(others)), label.strip()))
+        return self.terminals.get(key, self.rows[bus])
 
     def injecting(self, bus: int, letter: str, label: str) -> int:
         """The terminal of a load, a machine or a converter, which is no junction."""
@@ -62,7 +65,7 @@ class BusReader:
         self._network = network
         self._nodes: dict[tuple[int, int], Record] = {}  # by substation and node
         self._node_rows: dict[tuple[int, int], int] = {}
-        self._ending: dict[tuple[int, int], list[tuple[str, _Terminal]]] = defaultdict(list)
+        self._ending: dict[tuple[int, int], list[tuple[str, _Terminal, Record]]] = defaultdict(list)
         self._levels: dict[tuple[int, float], list[int]] = defaultdict(list)
         self._links: list[tuple[str, int, int]] = []
         self._columns: dict[int, dict[str, object]] = {}
@@ -81,9 +84,14 @@ class BusReader:
             self._network.unique(device, "branch", name), ends, in_service=device.in_service()
         )
 
-    def add_links(self) -> None:
+    def finish(self) -> None:
+        """Call it once all equipment has found its terminals."""
         for name, first, second in self._links:
             self._network.add_branch(name, (first, second))
+        for key in self._node_rows:
+            for _, terminal, end in self._ending[key]:
+                if terminal not in self._network.claimed:
+                    self._network.note(end, "names equipment that the case does not have at that bus")
 
     def _bus(self, record: Record) -> None:
         network, number, base_kv = self._network, record.bus(), record.number("baskv", 0.0)
@@ -114,12 +122,12 @@ class BusReader:
             return self._network.note(end, "left out, since its substation has no such node")
         others = tuple(sorted(filter(None, (end.bus("jbus", 0), end.bus("kbus", 0)))))
         terminal = end.bus(), "B" if letter == "2" else letter, others, end.label("eqid").strip()
-        return self._ending[key].append((letter, terminal))
+        return self._ending[key].append((letter, terminal, end))
 
     def _add_rows(self, switched: set[tuple[object, object]]) -> None:
         network, last = self._network, {}
         # Some programs give every bus a node, only to say which substation it lies in.
-        divided = {node.bus() for key, node in self._nodes.items() if key in switched}
+        divided = {node.bus() for key, node in self._nodes.items() if key in switched or not node.in_service()}
         self._nodes = {key: node for key, node in self._nodes.items() if node.bus() in divided}
         nodes = defaultdict(list)
         for (substation, number), node in sorted(self._nodes.items()):
@@ -137,11 +145,12 @@ class BusReader:
         # Each further terminal at a node has a node of its own, and so its own injection.
         spare: dict[str, int] = {}
         for key, row in sorted(self._node_rows.items()):
-            for at, (_, terminal) in enumerate(sorted(self._ending[key])):
+            for at, (_, terminal, _) in enumerate(sorted(self._ending[key], key=lambda end: end[:2])):
                 if at:
                     level = self._level(*key)
                     spare[level] = number = spare.get(level, last[key[0]]) + 1
                     row = self._add_row(f"{level[2:].partition('-')[0]}/{number}", self._nodes[key].bus())
+                    network.buses[row]["in_service"] &= self._nodes[key].in_service()
                     self._links.append((f"{level}/{key[1]}-{number}", self._node_rows[key], row))
                 network.terminals[terminal] = row
 
@@ -153,4 +162,4 @@ class BusReader:
         """A voltage level is named after a substation's buses of one base voltage, as in VL4-7-9."""
         bus = self._nodes[substation, node].bus()
         buses = self._levels.get((substation, self._network.records[bus].number("baskv", 0.0)), [bus])
-        return "VL" + "-".join(map(str, buses))
+        return "VL" + "-".join(map(str, buses[:_MOST_IN_LEVEL_NAME]))

@@ -94,7 +94,7 @@ def _grid(tables: Tables, source: str) -> Grid:
         (tables["fixshunt"], partial(injections.add_fixed_shunt, network)),
         (tables["swshunt"], partial(injections.add_switched_shunt, network)),
     )
-    buses.add_links()
+    buses.finish()
     # The slack makes up the balance, so it stays with the generator where the bus has nodes.
     for bus in (bus for bus in network.records if network.kind(bus) == SWING_BUS):
         network.buses[network.swing_rows.get(bus, network.rows[bus])] |= {"reference": True, "junction": False}

@@ -72,7 +72,7 @@ def add_vsc_line(network: Network, line: Record) -> None:
         low, high = sorted((line.limit(f"minq{end}", -9999.0), line.limit(f"maxq{end}", 9999.0)))
         values, setpoint = {"q_min_mvar": low, "q_max_mvar": high}, line.number(f"acset{end}", 1.0)
         if line.whole(f"mode{end}", 1) == 1:
-            values |= regulation(network, line, setpoint)
+            values |= regulation(network, line, bus, setpoint, line.bus(f"vsreg{end}", 0))
         elif setpoint:  # a power factor
             power += 1j * power.real * copysign(tan(acos(min(abs(setpoint), 1))), setpoint)
         converter = network.unique(line, "generator", f"VscConverter-{bus}-{name}")
@@ -100,6 +100,6 @@ def add_facts_device(network: Network, device: Record) -> None:
         power = device.pair("pdes", "qdes")
         network.add_generator(f"{name}/series", rows[1], power, in_service=mode != 0)
         network.note(device, "a series FACTS device is an injection at each end")
-    most = device.limit("shmx", inf)
-    values = regulation(network, device, device.number("vset", 1.0)) if most > 0 and mode else {}
+    most, target = device.limit("shmx", inf), device.number("vset", 1.0)
+    values = regulation(network, device, buses[0], target, device.bus("fcreg", 0)) if most > 0 and mode else {}
     network.add_generator(name, rows[0], -power.real, q_min_mvar=-most, q_max_mvar=most, in_service=mode != 0, **values)

@@ -3,6 +3,8 @@
 from tieline.formats.psse.buses import GENERATOR_BUS, SWING_BUS, Network
 from tieline.formats.psse.records import Record
 
+_FIXED_Q = 3  # a wind machine's control mode
+
 
 def add_bus_loads(network: Network, bus: Record) -> None:
     """Old versions give a bus's load and shunt on its own record."""
@@ -39,8 +41,9 @@ def add_switched_shunt(network: Network, shunt: Record) -> None:
 
 
 def _add_shunt(network: Network, shunt: Record, letter: str, admittance: complex) -> None:
-    if network.has_buses(shunt, shunt.bus()) and shunt.in_service():
-        network.add_shunt(network.terminal(shunt.bus(), letter, shunt.label("shntid")), admittance.conjugate())
+    if network.has_buses(shunt, shunt.bus()):
+        row = network.terminal(shunt.bus(), letter, shunt.label("shntid"))
+        network.add_shunt(row, admittance.conjugate() * shunt.in_service())
 
 
 def add_generator(network: Network, unit: Record) -> None:
@@ -52,17 +55,18 @@ def add_generator(network: Network, unit: Record) -> None:
     if low > high or unit.limit("pb", -9999.0) > unit.limit("pt", 9999.0):
         network.note(unit, "a generator's lower limit is above its upper one")
     values = {"q_min_mvar": min(low, high), "q_max_mvar": max(low, high), "in_service": unit.in_service()}
-    if network.kind(bus) in (GENERATOR_BUS, SWING_BUS) and low != high:
-        remote = unit.bus("ireg", 0) not in (0, bus) and unit.bus("ireg", 0) in network.records
-        if remote and unit.in_service():
-            network.note(unit, "regulates a remote bus; in our power flow it holds its own, at the stored voltage")
-        values |= regulation(network, unit, network.buses[row]["vm_pu"] if remote else unit.number("vs", 1.0))
+    if network.kind(bus) in (GENERATOR_BUS, SWING_BUS) and low != high and unit.values.get("wmod") != _FIXED_Q:
+        values |= regulation(network, unit, bus, unit.number("vs", 1.0), unit.bus("ireg", 0))
     network.add_generator(network.unique(unit, "generator", f"B{bus}-G{label}"), row, unit.pair("pg", "qg"), **values)
     if network.kind(bus) == SWING_BUS and (unit.in_service() or bus not in network.swing_rows):
         network.swing_rows[bus] = row
 
 
-def regulation(network: Network, record: Record, vm_pu: float) -> dict[str, float]:
+def regulation(network: Network, record: Record, bus: int, vm_pu: float, regulated: int) -> dict[str, float]:
+    """What makes a generator at `bus` regulate, whose record holds the bus `regulated` at `vm_pu`."""
+    if regulated not in (0, bus) and regulated in network.records:
+        network.note(record, "regulates a remote bus; in our power flow it holds its own, at the stored voltage")
+        vm_pu = network.buses[network.rows[bus]]["vm_pu"]
     if 0.5 < vm_pu < 1.5:
         return {"vm_pu": vm_pu}
     network.note(record, "does not regulate, since its voltage target is outside 0.5 to 1.5 p.u.")

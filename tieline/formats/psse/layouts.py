@@ -47,7 +47,7 @@ def layout(table: str, version: int) -> Layout:
     load, facts = "ibus loadid stat - - pl ql ip iq yp yq", "name ibus jbus mode pdes qdes vset shmx - - - - - - -"
     machine = "ibus machid pg qg qt qb vs ireg"
     converter = "ip{0} nb{0} anmx{0} anmn{0} rc{0} xc{0} ebas{0} tr{0} tap{0}"
-    source = "ibus{0} type{0} mode{0} dcset{0} acset{0} aloss{0} bloss{0} minloss{0} - - - maxq{0} minq{0}"
+    source = "ibus{0} type{0} mode{0} dcset{0} acset{0} aloss{0} bloss{0} minloss{0} - - - maxq{0} minq{0} vsreg{0}"
     layouts = {
         "bus": {
             23: "ibus ide pl ql gl bl area vm va name baskv",
@@ -56,7 +56,11 @@ def layout(table: str, version: int) -> Layout:
         },
         "load": {23: load, 34: f"{load} - - - dgenp dgenq dgenm"},
         "fixshunt": {23: "ibus shntid stat gl bl"},
-        "generator": {23: f"{machine} - - - - - - stat - pt pb", 35: f"{machine} - - - - - - - stat - pt pb"},
+        "generator": {
+            23: f"{machine} - - - - - - stat - pt pb",
+            31: f"{machine} - - - - - - stat - pt pb - - - - - - - - wmod",
+            35: f"{machine} - - - - - - - stat - pt pb - - - - - - - - - wmod",
+        },
         "acline": {
             23: f"{line} {rates} ratio angle {ends}",
             29: f"{line} {rates} {ends}",
@@ -74,7 +78,7 @@ def layout(table: str, version: int) -> Layout:
         "vscdc": {23: f"name mdc rdc | {source.format(1)} | {source.format(2)}"},
         "ntermdc": {23: "name nconv ndcbs ndcln mdc"},
         "ntermdcconv": {23: "ib"},
-        "facts": {23: f"{facts} set1 set2", 30: f"{facts} - set1 set2"},
+        "facts": {23: f"{facts} set1 set2", 30: f"{facts} - set1 set2 - fcreg"},
         "swshunt": {
             23: "ibus - - - - binit",
             29: "ibus - - - - rmidnt binit",
@@ -86,6 +90,7 @@ def layout(table: str, version: int) -> Layout:
         "sub": {23: "isub"},
         "subnode": {23: "inode name ibus stat"},
         "subswd": {23: "inode jnode swdid name - stat"},
+        "droop": {23: "text - - - - - - - - -"},
         "area": {23: "- - - - text"},
         "zone": {23: "- text"},
         "owner": {23: "- text"},

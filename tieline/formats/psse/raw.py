@@ -16,13 +16,18 @@ from tieline.formats.psse.records import TEXT_FIELDS, Record, Tables, values_of
 from tieline.model.errors import InputError
 
 # A field keeps its opening quote, to tell text from a number. The quote in O'HARE does not close a name.
-_FIELD = re.compile(r"""\s*+(?:('(?:[^']|'(?=[^\s,/\d]))*+)'|("[^"]*+)"|([^\s,/'"][^\s,/]*+)|(?=,)|(.+))\s*+,?""")
+_QUOTED = r"'(?:[^']|'(?=[^\s,/\d]))*+"
+_FIELDS = r"""\s*+(?:({})'|("[^"]*+)"|([^\s,/'"][^\s,/]*+)|(?=,)|(.+))\s*+,?"""
+_FIELD = re.compile(_FIELDS.format(_QUOTED))
+# Where a line's quotes do not pair up, as with 'FARMERS' MILL', a name runs to the last quote before a comma.
+_FIELD_TO_COMMA = re.compile(_FIELDS.format(r"'[^,/]{0,80}(?='\s{0,80}(?:[,/]|$))|" + _QUOTED))
 _VERSION_IN_COMMENT = re.compile(r"PSS\W{0,2}(?:R|tm)?\W?E[- ](\d\d)\b", re.IGNORECASE)
 _HINTS = {"OF TRANSFORMER ADJUSTMENT": (26, 23), "OF TRANSFORMER DATA": (33, 31, 30)}  # in the sections' comments
 _SETTING = re.compile(r"\s*+([A-Za-z]{2}|/|$)")
 # A switched shunt's layout changed even within a version, so it is told by the place of its one text.
 _SHUNT_VERSIONS = {5: 29, 6: 30, 8: 32}
-_UNUSED = "area", "zone", "owner", "iatrans"
+_DATA = re.compile(r"""[-.\d]|['"](?!\s*end of)""", re.IGNORECASE)
+_UNUSED = "area", "zone", "owner", "iatrans", "droop"
 _TERMINALS = {"B": "jbus eqid", "2": "jbus eqid", "3": "jbus kbus eqid"}
 
 Fields = list[str | None]
@@ -34,7 +39,8 @@ class _Line(NamedTuple):
 
     @property
     def ends_section(self) -> bool:
-        return self.fields[0] == "0" and not any(field and field[0] in "0123456789.-" for field in self.fields[1:2])
+        """A zone or an owner may have the number 0, and then has a name."""
+        return self.fields[0] == "0" and not any(_DATA.match(field or "") for field in self.fields[1:2])
 
     @property
     def ends_file(self) -> bool:
@@ -164,9 +170,12 @@ class _Sections:
     def _correction_table(self, first: _Line) -> None:
         """A record for each point, as in RAWX. From version 34, factors are complex and a table has many lines."""
         names = ("tap", "refact", "imfact")[: 3 if self._version >= 34 else 2]
-        fields, line = first.fields[1:], first
-        while len(names) == 3 and len(line.fields) >= 18 and self._ahead and len(self._ahead.fields) % 3 == 0:
-            fields += (line := self._continuation("impcor")).fields
+        fields = first.fields[1:]
+        if self._version == 34 and len(fields) % 3:
+            raise InputError(f"line {first.number}: in version 34 each point is a tap and the two parts of a factor")
+        # A line that begins a table has one field more, its number.
+        while len(names) == 3 and self._ahead and len(self._ahead.fields) % 3 == 0 and not self._ahead.ends_section:
+            fields += self._take("impcor").fields
         for at in range(0, len(fields), len(names)):
             values = values_of(("itable", *names), [first.fields[0], *fields[at : at + len(names)]])
             self.tables["impcor"].append(Record("line", first.number, values))
@@ -186,7 +195,8 @@ class _Sections:
 def _split(number: int, text: str) -> Fields:
     """None stands for an empty field."""
     fields: Fields = []
-    for single, double, bare, rest in _FIELD.findall(text.strip()):
+    pattern = _FIELD_TO_COMMA if text.count("'") % 2 and "," in text else _FIELD
+    for single, double, bare, rest in pattern.findall(text.strip()):
         if rest.startswith("/"):
             break
         if rest:
@@ -220,11 +230,11 @@ def _identification(number: int, text: str) -> tuple[Record, int | None]:
 
 
 def _is_bus(text: str) -> bool:
-    """Whether this is a bus's record, and so no title: a number, and numbers all round one name."""
+    """Whether this is a bus's record, and so no title: a number, with a name and a type where some version has them."""
     try:
         fields = _split(0, text)
     except InputError:
         return False
-    words = [field for field in fields if field and not re.fullmatch(r"[-+]?[.\d]+([Ee][-+]?\d+)?", field)]
-    shaped = len(fields) >= 9 or (len(fields) >= 2 and (fields[1] or "'")[0] in "'\"")
-    return shaped and len(words) <= 1 and (fields[0] or "").isdecimal() and fields[0] != "0"
+    words = [at for at, field in enumerate(fields) if field and not re.fullmatch(r"[-+]?[.\d]+([Ee][-+]?\d+)?", field)]
+    kind = fields[1:2] if words == [9] else fields[3:4] if words == [1] else []
+    return kind in (["1"], ["2"], ["3"], ["4"]) and (fields[0] or "").isdecimal()

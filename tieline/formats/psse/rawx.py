@@ -23,6 +23,7 @@ def rawx_tables(document: object) -> Tables:
         # A table that can have only one row holds it bare.
         rows = data if all(isinstance(row, list) for row in data) else [data]
         names = [key.lower() for key in fields]
+        rows = [[str(cell) if isinstance(cell, list | dict) else cell for cell in row] for row in rows]
         tables[name] = [Record(f"{name} row", at, values_of(names, row)) for at, row in enumerate(rows, 1)]
         if rows and name not in (*_KNOWN, *sections(36)):
             tables.notes.append(f"not read: the table {name}")
