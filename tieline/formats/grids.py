@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from tieline.formats.balance import with_balance_note
 from tieline.formats.cases import case_file, case_names
 from tieline.formats.files import FilePath, read_bytes, suffix_among
 from tieline.formats.grid_json import parse_grid, write_json
@@ -31,6 +30,8 @@ GRID_WRITERS: dict[str, Callable[[Grid, Path], list[str] | None]] = {".json": wr
 
 def read_grid(source: FilePath | object) -> Grid:
     """Read a grid file, a CGMES folder, a network in memory or, if there is no such file, a bundled case."""
+    from tieline.formats.balance import with_balance_note  # it loads SciPy, which a node's client does without
+
     if is_network(source):
         return with_balance_note(from_network(source))
     if tool := tool_of(source):

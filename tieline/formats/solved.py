@@ -6,7 +6,6 @@ import numpy as np
 
 from tieline.model.errors import InputError
 from tieline.model.grid import Grid
-from tieline.model.matrices import admittances
 from tieline.model.result import ParameterEstimates, Result
 from tieline.model.switches import merged
 from tieline.numerics.arrays import Complexes
@@ -74,6 +73,8 @@ def _with_parameters(grid: Grid, parameters: ParameterEstimates) -> Grid:
 
 def _flows(grid: Grid, voltage: Complexes) -> Complexes:
     """MVA into the from-ends and into the to-ends."""
+    from tieline.model.matrices import admittances  # it loads SciPy, which a node's client does without
+
     matrices, ends = admittances(grid), np.stack([grid.branches.from_bus, grid.branches.to_bus])
     current = np.stack([matrices.from_end @ voltage, matrices.to_end @ voltage])
     return np.asarray(voltage[ends] * current.conj() * grid.base_mva)

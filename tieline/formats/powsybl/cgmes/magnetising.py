@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.formats.balance import mismatches
 from tieline.model.grid import Grid
 from tieline.numerics.arrays import Floats
 
@@ -30,5 +29,7 @@ def placed_as_solved(grid: Grid, transformers: Collection[str]) -> Grid:
 
 
 def _mismatch(grid: Grid) -> Floats:
+    from tieline.formats.balance import mismatches  # it loads SciPy, which a node's client does without
+
     with np.errstate(all="ignore"):
         return np.abs(mismatches(grid).excess) + _ROUNDING_MVA
